@@ -7,7 +7,8 @@ come from any thread, and shares only the registry, under a lock that no inferen
 import logging
 import math
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ class EventTracker:
         self._accepted: dict[str, Event] = {}  # which their detectors have yet to hear of
         self._gauges: dict[str, tuple[float, float | None]] = {}
         self._unknown_answers: dict[str, int] = {}
+        self._readings: dict[str, tuple[object, tuple[Reading, ...]]] = {}  # after what they were made from
         self._recorders: dict[str, Recorder] = {}
         self._clock_offset = 0.0
 
@@ -134,27 +136,44 @@ class EventTracker:
             )
 
     def readings(self) -> tuple[Reading, ...]:
-        found = [
+        return (*self.history_readings(), *chain(*self.prefix_readings().values()))
+
+    def history_readings(self) -> tuple[Reading, ...]:
+        return (
             metrics.HISTORY_SAVED.reading(int(self._journal.saved)),
             metrics.HISTORY_ERRORS.reading(self._journal.errors),
-        ]
-        by_prefix = defaultdict(list)
+        )
+
+    def prefix_readings(self) -> dict[str, tuple[Reading, ...]]:
+        """A prefix's tuple is the same object for as long as its readings are unchanged."""
+        by_prefix, found = defaultdict(list), {}
         with self._lock:
-            self._registry.mark_silenced(self._clock.now(), self._rules())
-            for event in self._registry.events.values():
+            registry = self._registry
+            registry.mark_silenced(self._clock.now(), self._rules())
+            for event in registry.events.values():
                 if event.is_open:
                     by_prefix[event.prefix].append(event)
+            totals: Counter[str] = Counter()
+            for (name, _), count in registry.started.items():
+                totals[name] += count
             for prefix in self._config.prefixes if self._config else ():
-                events = by_prefix[prefix.name]
-                found += metrics.event_readings(prefix, events, self._registry.started)
+                name = prefix.name
+                events, unknown = by_prefix[name], self._unknown_answers.get(name, 0)
                 stored = sum(event.moved_share for event in events if event.kind == "shift")
-                moved, visible = self._gauges.get(prefix.name, (stored, None))
-                found.append(
-                    metrics.UNKNOWN_SITE.reading(self._unknown_answers.get(prefix.name, 0), prefix.name)
-                )
-                found.append(metrics.MOVED.reading(moved, prefix.name))
-                found += [] if visible is None else [metrics.VISIBILITY.reading(visible, prefix.name)]
-        return tuple(found)
+                moved, visible = self._gauges.get(name, (stored, None))
+                basis = prefix, events, totals[name], unknown, moved, visible
+                last_basis, readings = self._readings.get(name, (None, ()))
+                if basis != last_basis:
+                    new = (
+                        *metrics.event_readings(prefix, events, registry.started),
+                        metrics.UNKNOWN_SITE.reading(unknown, name),
+                        metrics.MOVED.reading(moved, name),
+                        *([] if visible is None else [metrics.VISIBILITY.reading(visible, name)]),
+                    )
+                    readings = readings if new == readings else new
+                found[name] = basis, readings
+            self._readings = found
+        return {name: readings for name, (_, readings) in found.items()}
 
     def accept(self, event_id: str) -> Event:
         """End an open event, and take what it is about as the new normal. Returns it as it then is."""
