@@ -24,7 +24,7 @@ class Scope:
         self._prefixes, self._topologies = prefixes, topologies
         self._heads: dict[int, dict[int, set[int]]] = {4: {}, 6: {}}
         self._covers: set[tuple[int, int, int]] = set()
-        self._stand_ins: dict[Network, Address] = {}
+        self._stand_ins: dict[tuple[int, int, int], Address] = {}
         for network in (config.prefix for config in prefixes or ()):
             head = int(network.network_address) >> (network.max_prefixlen - network.prefixlen)
             self._heads[network.version].setdefault(network.prefixlen, set()).add(head)
@@ -81,10 +81,10 @@ class Scope:
 
     def stand_in(self, target: Address) -> Address:
         """One address for all that lie in the same monitored prefixes, so that their rows add up."""
-        holders = [config.prefix for config in self._prefixes or () if target in config.prefix]
-        if not holders:
-            return target
-        return self._stand_ins.setdefault(max(holders, key=lambda prefix: prefix.prefixlen), target)
+        for length, heads in sorted(self._heads[target.version].items(), reverse=True):
+            if (head := int(target) >> (target.max_prefixlen - length)) in heads:
+                return self._stand_ins.setdefault((target.version, length, head), target)
+        return target
 
     def site_of_file(self, path: Path) -> str:
         """The site that a file's name, or else its folder's name, mentions as a whole word."""

@@ -14,7 +14,7 @@ def attribute_route(route: BgpRoute, vantage: str, index: SiteIndex) -> Observat
     if not path:
         return Outcome.OWN_NETWORK if route.peer_asn in (0, *index.origins) else Outcome.UNKNOWN_AS
     by_suffix = index.ending(path)
-    start = next((at for at, hop in enumerate(path) if _is_origin(hop, index)), len(path))
+    start = _first_origin(path, index)
     origin = _last_origin(path, index)
     if not (by_suffix or _is_origin(origin, index) or _origin_was_stripped(path, index)):
         return ForeignRoute(
@@ -54,6 +54,13 @@ def _is_origin(hop: int | frozenset[int], index: SiteIndex) -> bool:
     return hop in index.origins if isinstance(hop, int) else not hop.isdisjoint(index.origins)
 
 
+def _first_origin(path: AsPath, index: SiteIndex) -> int:
+    for at, hop in enumerate(path):
+        if hop in index.origins or (isinstance(hop, frozenset) and _is_origin(hop, index)):
+            return at
+    return len(path)
+
+
 def _last_origin(path: AsPath, index: SiteIndex) -> int | frozenset[int]:
     """Private ASes and AS sets at the end are the business of the AS before them."""
     for hop in reversed(path):
@@ -88,8 +95,8 @@ def _way(peer_asn: int, head: AsPath, index: SiteIndex) -> tuple[int, ...]:
         elif hop in way:  # prepending, or a loop where this AS poisoned others
             first = way.index(hop)
             way[first:] = [hop] * (len(way) - first + 1)
-        elif index.lists(hop) or not (
+        elif not (
             hop in graph.route_servers or (is_private_asn(hop) and graph.node(hop) is None)
-        ):
+        ) or index.lists(hop):
             way.append(hop)
     return tuple(way)

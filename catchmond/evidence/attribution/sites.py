@@ -93,11 +93,15 @@ class SiteIndex:
 
     def poisoning(self, tail: AsPath) -> Sites:
         """The sites that poison exactly the ASes which follow the origin in a path."""
+        if not self._poisons:
+            return NOWHERE
         asns = {asn for hop in tail for asn in (hop if isinstance(hop, frozenset) else (hop,))}
         return self._poisons.get(frozenset(asns - self.origins), NOWHERE)
 
     def ending(self, path: AsPath) -> Sites:
         """The sites with the longest `path_suffix` that fits. One without prepends fits a path with any."""
+        if not self._suffixes:
+            return NOWHERE
         bare = _without_prepends(path)
         for length in range(min(self._longest_suffix, len(path)), 0, -1):
             if sites := self._suffixes.get(path[-length:]):

@@ -32,7 +32,7 @@ def is_covering(network: Network, prefix: Network) -> bool:
 
 def concerns(record: Record, prefix: Network) -> bool:
     """A sighting without a target may concern any prefix of its address family."""
-    if isinstance(record, BgpRoute | BgpWithdrawal):
+    if isinstance(record, (BgpRoute, BgpWithdrawal)):
         inside = record.prefix.network_address in prefix and record.prefix.prefixlen >= prefix.prefixlen
         return inside or is_covering(record.prefix, prefix)
     if isinstance(record, BgpView):
@@ -62,11 +62,12 @@ def kind_of(record: Kept) -> Kind:
 
 
 def vantage_of(record: Kept) -> str:
-    kind = kind_of(record)
     if isinstance(record, ProbeResult):
+        kind = kind_of(record)
         return f"{kind}/{record.host}" if record.host else f"{kind}/probe/{record.probe_id}"
     if not isinstance(record, Sighting):
         return f"bgp/{record.peer}"
+    kind = record.kind
     if record.probe_id is None:
         place = "" if record.latitude is None else f"@{record.latitude:g},{record.longitude:g}"
         return f"{kind}/as/{record.asn}{place}"

@@ -1,22 +1,26 @@
 """What the text formats of BGP share: paths, communities, and lines of fields between bars."""
 
+import functools
 import re
 import socket
 from collections.abc import Callable, Iterable, Iterator
 
 from catchmond.base import limits
-from catchmond.base.values import parse_asn, parse_network, parse_time, quoted
+from catchmond.base.values import Network, parse_asn, parse_network, parse_time, quoted
 from catchmond.evidence.parsing.format import Reading
 from catchmond.evidence.records import AsPath, Record
 from catchmond.evidence.report import OTHER_PREFIX
 
 _PATH_PART = re.compile(r"\{[^{}]*\}|\([^()]*\)|\[[^\[\]]*\]|[^\s,]+")
+_PLAIN_PATH = re.compile(rf"[1-9]\d{{0,8}}(?: [1-9]\d{{0,8}}){{0,{limits.PATH_HOPS - 1}}}", re.ASCII)
 _COMMUNITY = re.compile(r"\d{1,10}(:\d{1,10}){1,2}", re.ASCII)
 _WELL_KNOWN = {"no-export": "65535:65281", "no-advertise": "65535:65282", "local-as": "65535:65283"}
 
 
 def parse_as_path(text: str) -> AsPath:
     """Read "64500 64501 {64502,64503}". Confederation segments, in ( ) or [ ], are no part of the path."""
+    if _PLAIN_PATH.fullmatch(text):
+        return tuple(map(int, text.split()))
     if len(text) > 16 * limits.PATH_HOPS:
         raise ValueError(f"the AS path is longer than {limits.PATH_HOPS} hops")
     return as_path(
@@ -67,6 +71,12 @@ def read_lines(reading: Reading, parse: Callable[[list[str], Reading], Record | 
             report.malformed(file.path, error, number)
 
 
+@functools.lru_cache(maxsize=4096)
+def line_prefix(text: str) -> Network:
+    return parse_network(text)
+
+
+@functools.lru_cache(maxsize=256)
 def line_time(text: str) -> float:
     """Machines write these lines, so a small number is a time too."""
     return float(text) if len(text) < 10 and text.isdecimal() else parse_time(text)

@@ -3,9 +3,10 @@
 import re
 from datetime import UTC, datetime
 
-from catchmond.base.values import parse_network, quoted
+from catchmond.base.values import quoted
 from catchmond.evidence.formats.bgp_text import (
     is_wanted,
+    line_prefix,
     line_time,
     parse_as_path,
     parse_communities,
@@ -37,7 +38,7 @@ def _parse(fields: list[str], reading: Reading) -> Record | None:
     if not is_wanted(fields[5], reading):
         return None
     path_id = parse_id(fields.pop(6), "a path id") if "_AP" in fields[0] else 0
-    time, peer, prefix = _time(fields[1]), peer_name(fields[3]), parse_network(fields[5])
+    time, peer, prefix = _time(fields[1]), peer_name(fields[3]), line_prefix(fields[5])
     if action == "W":
         return BgpWithdrawal(time=time, peer=peer, prefix=prefix, path_id=path_id)
     if len(fields) < 8:

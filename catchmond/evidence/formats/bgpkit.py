@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from catchmond.base.values import parse_network, quoted
+from catchmond.base.values import quoted
 from catchmond.evidence.formats.bgp_text import (
     as_path,
     is_wanted,
+    line_prefix,
     line_time,
     parse_communities,
     parse_peer_asn,
@@ -25,7 +26,7 @@ _WELL_KNOWN = {"NoExport": "no-export", "NoAdvertise": "no-advertise"}
 @only_value_errors("the BGPKIT element")
 def _parse(element: Json) -> Record:
     action = str(element.get("elem_type") or element["type"]).upper()
-    time, prefix = line_time(str(element["timestamp"])), parse_network(element["prefix"])
+    time, prefix = line_time(str(element["timestamp"])), line_prefix(str(element["prefix"]))
     peer = peer_name(element["peer_ip"], element.get("collector"))
     if action in ("W", "WITHDRAW"):
         return BgpWithdrawal(time=time, peer=peer, prefix=prefix)

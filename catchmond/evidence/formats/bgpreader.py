@@ -2,9 +2,10 @@
 
 import re
 
-from catchmond.base.values import parse_network, quoted
+from catchmond.base.values import quoted
 from catchmond.evidence.formats.bgp_text import (
     is_wanted,
+    line_prefix,
     line_time,
     parse_as_path,
     parse_communities,
@@ -34,12 +35,12 @@ def _parse(fields: list[str], reading: Reading) -> Record | None:
         left = fields[14].upper() in ("ESTABLISHED", "UNKNOWN", "") and fields[15].upper() != "ESTABLISHED"
         return BgpPeerDown(time=time, peer=peer) if left else None
     if action == "W":
-        return BgpWithdrawal(time=time, peer=peer, prefix=parse_network(fields[9]))
+        return BgpWithdrawal(time=time, peer=peer, prefix=line_prefix(fields[9]))
     return BgpRoute(
         time=time,
         peer=peer,
         peer_asn=parse_peer_asn(fields[7]),
-        prefix=parse_network(fields[9]),
+        prefix=line_prefix(fields[9]),
         path=parse_as_path(fields[11]),
         communities=parse_communities(fields[13].split()),
     )

@@ -17,6 +17,7 @@ _BLANKS = frozenset({"", "-", "--", "none", "null", "nan", "n/a", "#n/a", "unkno
 _NO_AS = frozenset({"0", "0.0", "AS0", "NA", "-1", "?", "*", "???", "AS???"})
 # The last of each width is reserved (RFC 7300), and 23456 stands for any that does not fit in two bytes.
 _PLACEHOLDER_ASNS = frozenset({23456, 65535, MAX_ASN})
+_PLAIN_NUMBER = re.compile(r"[1-9]\d{0,8}", re.ASCII)
 _NAMED_AS = re.compile(r"(?:AS)?(\d+)(?::\s*|\s+(?:- )?\(?)[^\W\d]", re.IGNORECASE)  # 3333: RIPE NCC
 _COLLECTOR = re.compile(r"(?:rrc)?(\d\d)(?:\.ripe\.net)?", re.ASCII)
 
@@ -45,6 +46,8 @@ def is_blank(value: object) -> bool:
 
 
 def parse_id(value: object, what: str = "a probe id") -> int:
+    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
+        return int(value)
     if digits := whole_digits(str(value).strip()):
         return int(digits)
     raise ValueError(f"{quoted(value)} is not {what}")
@@ -58,6 +61,8 @@ def optional_asn(value: object) -> int | None:
 
 
 def cell_asn(text: str, separator: str) -> int | None:
+    if _PLAIN_NUMBER.fullmatch(text):
+        return None if (asn := int(text)) in _PLACEHOLDER_ASNS else asn
     named = _NAMED_AS.match(text)
     return optional_asn(named[1] if named else plain_asn(text, separator))
 

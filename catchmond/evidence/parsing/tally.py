@@ -12,13 +12,14 @@ from catchmond.evidence.observation import Kind
 from catchmond.evidence.records import PLACE_DECIMALS, Sighting
 from catchmond.evidence.report import OTHER_PREFIX, UNKNOWN_AS, ReadReport
 from catchmond.evidence.scope import Scope
+from catchmond.topology.places import country_numbers
 
 # Files of different sites that end within this many seconds of each other count as one round.
 SITE_FILE_ROUND = 3600.0
 
 _BLOCK_SHIFT = {4: np.uint64(8), 6: np.uint64(16)}  # from an address's key to its /24 or /48
 _ROWS_BEFORE_SUMMING = 1 << 19
-_COUNTRIES = 1 << 10
+_COUNTRIES = 1 << 10  # a country's number fits below a place's code
 _STEPS_PER_DEGREE = 100_000
 _STEPS_ROUND_THE_EARTH = 360 * _STEPS_PER_DEGREE + 1
 
@@ -62,12 +63,6 @@ def place_codes(latitudes: Floats, longitudes: Floats, exact: np.ndarray | bool 
         + 1
     )
     return np.where(np.isnan(codes) | ((north == 0) & (east == 0)), 0, codes).astype(np.int64) * _COUNTRIES
-
-
-def _country_codes(countries: np.ndarray) -> Ints:
-    """What fits below a place's code: five bits for each letter."""
-    letters = np.ascontiguousarray(countries, "U2").view(np.uint32).reshape(-1, 2).astype(np.int64) & 31
-    return letters[:, 0] << 5 | letters[:, 1]
 
 
 def _coordinates(code: int) -> tuple[float, float] | tuple[None, None]:
@@ -141,7 +136,7 @@ class Tally:
         for family, geolocation in self._maps.items():
             if (chosen := (rows.families == family) & (places == 0) & ~is_probe).any():
                 found = geolocation.locate_keys(rows.keys[chosen], family)
-                places[chosen] = place_codes(found.latitude, found.longitude) + _country_codes(found.country)
+                places[chosen] = place_codes(found.latitude, found.longitude) + country_numbers(found.country)
         return rows._replace(places=places)
 
     def _owners(self, family: int, keys: Bits) -> Bits:
@@ -170,8 +165,9 @@ class Tally:
                 # Where the table gives another country, the address's coordinates are in doubt.
                 place = place if label.country in (None, country) else 0
                 label = label._replace(country=label.country or country)
-            total = sums.setdefault((label, family, place), [0.0, 0.0, 0.0, rtt])
-            total[:] = max(total[0], time), total[1] + count, total[2] + volume, min(total[3], rtt)
+            new = [time, count, volume, rtt]
+            if (total := sums.setdefault((label, family, place), new)) is not new:
+                total[:] = max(total[0], time), total[1] + count, total[2] + volume, min(total[3], rtt)
             if label.probe_id is None:
                 newest[label.asn] = max(newest.get(label.asn, 0.0), time)
         for (label, family, place), (time, count, volume, rtt) in sums.items():

@@ -1,6 +1,7 @@
 """What a store holds for one vantage, and its stored form. Later versions must go on reading this JSON."""
 
 import dataclasses
+import functools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,10 +59,17 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "identities": lambda texts: tuple(map(str, texts)),
     "hops": lambda hops: tuple(tuple(map(parse_address, hop)) for hop in hops),
 }
+_NO_VALUE = (dataclasses.MISSING, None)
 _MAY_BE_NULL = ("source", "target", "rtt_ms")
-_ENCODER = json.JSONEncoder(
-    separators=(",", ":"), default=lambda value: sorted(value) if isinstance(value, frozenset) else str(value)
-)
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain(value: object) -> object:
+    """Sets, addresses and prefixes. The last two are slow to spell, and the same few come again and again."""
+    return sorted(value) if isinstance(value, frozenset) else str(value)
+
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=_plain, check_circular=False)
 
 
 def encode(held: tuple[Held, ...]) -> str:
@@ -70,14 +78,16 @@ def encode(held: tuple[Held, ...]) -> str:
 
 def _as_json(held: Held) -> dict[str, Any]:
     record = held.record
-    row = {"type": _NAMES[type(record)], "via": held.source}
-    row |= {
-        name: value
-        for name, default in _FIELDS[type(record)].items()
-        if (value := getattr(record, name)) != default
-    }
-    extras = {"confirmed": held.confirmed if held.confirmed != record.time else 0, "batch": held.batch}
-    return row | {name: value for name, value in extras.items() if value}
+    row: dict[str, Any] = {"type": _NAMES[type(record)], "via": held.source}
+    for name, default in _FIELDS[type(record)].items():
+        # Addresses are slow to compare.
+        if (value := getattr(record, name)) is not default and (default in _NO_VALUE or value != default):
+            row[name] = value
+    if held.confirmed != record.time:
+        row["confirmed"] = held.confirmed
+    if held.batch:
+        row["batch"] = held.batch
+    return row
 
 
 @only_value_errors("the stored record")

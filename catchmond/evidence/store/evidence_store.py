@@ -56,6 +56,7 @@ class EvidenceStore:
         self._findings: dict[str, Findings] = {}
         self._placed_with: dict[str, tuple[int, Probe | None]] = {}
         self._open_peers: dict[str, PeerRoutes] = {}
+        self._attributed: dict[str, tuple[Held, peers.Attribution]] = {}  # each open peer's latest route
         self._unknown_sites: dict[tuple[Kind, str], UnknownName] = {}  # they may be another prefix's
         self._last_view: dict[str, float] = {}
         self._spans: dict[Kind, tuple[float, float]] = {}  # no record lies outside: spares most scans
@@ -167,10 +168,16 @@ class EvidenceStore:
         return self._open_peers[key]
 
     def _add_bgp(self, new: Held) -> None:
-        is_news = self._peer(vantage_of(new.record)).add(new)
-        if isinstance(new.record, BgpRoute | BgpWithdrawal):
-            outcome = peers.route_outcome(new.record, self._index) if is_news else Outcome.SUPERSEDED
-            self.outcomes[new.source, Kind.BGP, outcome] += 1
+        is_news = self._peer(key := vantage_of(new.record)).add(new)
+        if is_news and isinstance(new.record, BgpRoute):
+            found = peers.attribute(key, new.record, new.confirmed, self._index)
+            self._attributed[key] = new, found
+            outcome = peers.route_outcome(new.record, self._index, found)
+        elif isinstance(new.record, BgpPeerDown):
+            return
+        else:
+            outcome = Outcome.WITHDRAWN if is_news else Outcome.SUPERSEDED
+        self.outcomes[new.source, Kind.BGP, outcome] += 1
 
     def _add_view(self, source: str, view: BgpView) -> None:
         if view.time < self._last_view.get(source, view.time):
@@ -237,7 +244,7 @@ class EvidenceStore:
 
     def _add_sightings(self, key: str, source: str, sightings: list[Sighting]) -> None:
         before, new = self._held.get(key, ()), rounds.summed(source, sightings)
-        held = rounds.current([*before, *new])
+        held = rounds.current([*before, *new]) if before or len(new) > 1 else tuple(new)
         self._put(key, held)
         news = set(held).difference(before) if before or len(held) < len(new) else None
         for one in new:
@@ -273,7 +280,7 @@ class EvidenceStore:
             if after != before:
                 self._evidence = None
                 changed = changed or _timeless(after) != _timeless(before)
-        self._touched = set()
+        self._touched, self._attributed = set(), {}
         return changed
 
     def _findings_of(self, key: str) -> Findings:
@@ -281,17 +288,19 @@ class EvidenceStore:
         if not (held := self._held.get(key)):
             return ()
         record, probe = held[0].record, None
-        if isinstance(record, BgpRoute | BgpWithdrawal | BgpPeerDown):
-            return peers.findings(key, held, self._index)
+        if not isinstance(record, (Sighting, ProbeResult)):
+            return peers.findings(key, held, self._index, self._attributed.get(key))
         if record.probe_id is not None:
             probe = self._probes.get(record.probe_id)
             self._placed_with[key] = record.probe_id, probe
         if isinstance(record, Sighting):
-            unknown = (
-                UnknownName(vantage=key, time=one.time, name=one.site.strip(), is_identity=False, asn=one.asn)
-                for one in (cast(Sighting, one.record) for one in held)
-                if not self._index.named(one.site)
-            )
+            unknown = [
+                UnknownName(
+                    vantage=key, time=seen.time, name=seen.site.strip(), is_identity=False, asn=seen.asn
+                )
+                for one in held
+                if not self._index.named((seen := cast(Sighting, one.record)).site)
+            ]
             return (*rounds.observations(key, held, self._probes, self._index), *unknown)
         return tuple(self._result_findings(key, held, probe))
 

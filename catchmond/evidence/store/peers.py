@@ -18,6 +18,8 @@ _LAG_SECONDS = 900.0
 Slot = tuple[Network, int] | None
 """A prefix and path id, or None for the session itself."""
 
+Attribution = Observation | ForeignRoute | Outcome
+
 
 class PeerRoutes:
     """One peer's records while a batch is applied to them."""
@@ -26,6 +28,8 @@ class PeerRoutes:
         self._slots = {_slot(one): one for one in held}
 
     def held(self) -> tuple[Held, ...]:
+        if len(self._slots) < 2:
+            return tuple(self._slots.values())
         return tuple(
             self._slots[slot] for slot in sorted(self._slots, key=lambda slot: (slot is not None, slot))
         )
@@ -79,10 +83,19 @@ def _replaces(new: Held, old: Held | None) -> bool:
     return new.confirmed >= old.confirmed + (0 if new.source == old.source else _LAG_SECONDS)
 
 
-def route_outcome(record: BgpRoute | BgpWithdrawal, index: SiteIndex) -> Outcome:
+def attribute(key: str, route: BgpRoute, confirmed: float, index: SiteIndex) -> Attribution:
+    vantage = f"{key}#{route.path_id}" if route.path_id else key
+    return attribute_route(
+        route if route.time == confirmed else replace(route, time=confirmed), vantage, index
+    )
+
+
+def route_outcome(
+    record: BgpRoute | BgpWithdrawal, index: SiteIndex, found: Attribution | None = None
+) -> Outcome:
     if isinstance(record, BgpWithdrawal):
         return Outcome.WITHDRAWN
-    found = attribute_route(record, "", index)
+    found = found or attribute_route(record, "", index)
     if isinstance(found, ForeignRoute) and is_covering(record.prefix, index.prefix.prefix):
         return Outcome.INCONCLUSIVE
     if isinstance(found, Observation):
@@ -91,11 +104,12 @@ def route_outcome(record: BgpRoute | BgpWithdrawal, index: SiteIndex) -> Outcome
 
 
 def findings(
-    key: str, held: Iterable[Held], index: SiteIndex
+    key: str, held: Iterable[Held], index: SiteIndex, known: tuple[Held, Attribution] | None = None
 ) -> tuple[Observation | ForeignRoute | LostRoute, ...]:
     """Of our own routes, traffic follows the most specific one that holds the target.
 
     A covering prefix of another origin is a provider's aggregate: no hijack, and no way to a site.
+    `known` is a route that is attributed already.
     """
     own: dict[int, list[Observation]] = {}
     foreign: list[ForeignRoute] = []
@@ -106,21 +120,21 @@ def findings(
         if isinstance(record, BgpWithdrawal) and _carries_target(record.prefix, index):
             withdrawn.append(one.confirmed)
         elif isinstance(record, BgpRoute):
-            carries = _carries_target(record.prefix, index)
-            vantage = f"{key}#{record.path_id}" if record.path_id else key
-            found = attribute_route(replace(record, time=one.confirmed), vantage, index)
             whole = record.prefix == prefix
+            carries = whole or _carries_target(record.prefix, index)
+            found = known[1] if known and known[0] is one else attribute(key, record, one.confirmed, index)
             routed |= whole or (carries and not isinstance(found, ForeignRoute))
             if isinstance(found, ForeignRoute) and not is_covering(record.prefix, prefix):
-                foreign.append(found if whole else replace(found, vantage=f"{vantage}/{record.prefix}"))
+                foreign.append(found if whole else replace(found, vantage=f"{found.vantage}/{record.prefix}"))
                 displaced |= whole
             elif isinstance(found, Observation) and carries:
                 own.setdefault(record.prefix.prefixlen, []).append(found)
     lost = [LostRoute(vantage=key, time=max(withdrawn))] if withdrawn and not routed else []
     if not own or (displaced and max(own) < prefix.prefixlen):
         return (*foreign, *lost)
-    # A route that traffic fell back on is news as of the withdrawal, however long it has been there.
-    used = [replace(seen, time=max([seen.time, *withdrawn])) for seen in own[max(own)]]
+    used = own[max(own)]
+    if withdrawn:  # a route that traffic fell back on is news as of then, however long it has been there
+        used = [replace(seen, time=max(seen.time, *withdrawn)) for seen in used]
     return (*used, *foreign)
 
 

@@ -127,7 +127,7 @@ def observations(
             volume=sighting.volume + (before.volume if before else 0.0),
             latitude=latitude,
             longitude=longitude,
-            rtt_ms=_lowest(sighting.rtt_ms, before.rtt_ms if before else None),
+            rtt_ms=_lowest(sighting.rtt_ms, before.rtt_ms) if before else sighting.rtt_ms,
         )
     return tuple(found.values()) if len(found) < 2 else _named_apart(list(found.values()))
 

@@ -116,6 +116,7 @@ class Table:
         self._numbers: dict[Hashable, int] = {}
         self._parse_time = functools.lru_cache(maxsize=4096)(parse_time)
         self._problems: dict[int, str | ValueError | None] = {}
+        self._targets: dict[tuple[str, str, str], tuple[bool, Address | None]] = {}
         meanings = {at: name for name, at in self.columns.items()}
         self._report.columns = [(title, meanings.get(at)) for at, title in enumerate(header.titles) if title]
         self._report.rows = self._report.rows or 0
@@ -129,7 +130,7 @@ class Table:
         self._check_shape(chunk)
         if not (size := len(chunk.lines)):
             return
-        self._problems = {}
+        self._problems, self._targets = {}, {}
         columns = chunk.columns
         labels = self._label_numbers(chunk)
         families, keys = self._addresses(chunk, labels)
@@ -219,13 +220,11 @@ class Table:
         try:
             if len(site) > 255:
                 raise ValueError(f"{quoted(site)} is not a site name")
-            target = _target(self._address_text("target", row.get("target", ""))) or _target(
-                row.get("target6", "")
-            )
-            target = target or self._layout.target
-            if not (
-                self._scope.wants_target(target) if target else self._may_be_ours(row.get("target_asn", ""))
-            ):
+            cells = row.get("target", ""), row.get("target6", ""), row.get("target_asn", "")
+            if cells not in self._targets:
+                self._targets[cells] = self._target(*cells)
+            is_ours, target = self._targets[cells]
+            if not is_ours:
                 return OTHER_PREFIX
             if row.get("boundary", "").casefold() == "internal":
                 return INTERNAL
@@ -233,16 +232,20 @@ class Table:
                 site=site,
                 asn=cell_asn(row.get("asn", ""), self._header.separator),
                 country=optional_country(row.get("country")),
-                target=target and self._scope.stand_in(target),
+                target=target,
                 probe_id=None if is_blank(row.get("probe_id")) else parse_id(row["probe_id"]),
             )
         except ValueError as error:
             return error
 
-    def _may_be_ours(self, target_asn: str) -> bool:
-        """A router gives its own routes the AS 0, or the private AS of the server that announces them."""
+    def _target(self, address: str, address6: str, target_asn: str) -> tuple[bool, Address | None]:
+        """Whether it may be ours, and the address that stands in for it."""
+        target = _parse_target(self._address_text("target", address)) or _parse_target(address6)
+        if target := target or self._layout.target:
+            return self._scope.wants_target(target), self._scope.stand_in(target)
+        # A router gives its own routes the AS 0, or the private AS of the server that announces them.
         asn = cell_asn(target_asn, self._header.separator)
-        return not asn or not self._origins or asn in self._origins or is_private_asn(asn)
+        return not asn or not self._origins or asn in self._origins or is_private_asn(asn), None
 
     def _address_text(self, column: str, cell: str) -> str:
         """Empty for the zeros that exporters write where they have no address, or have summed over it."""
@@ -417,8 +420,7 @@ def _milliseconds(text: str) -> float:
         raise ValueError(f"{quoted(text)} is not a round trip in ms") from None
 
 
-@functools.lru_cache(maxsize=256)
-def _target(text: str) -> Address | None:
+def _parse_target(text: str) -> Address | None:
     if is_blank(text):
         return None
     target = plain_address(parse_network(text).network_address)
