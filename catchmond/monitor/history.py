@@ -37,9 +37,13 @@ _MOST_DEPLOYMENTS = 8
 
 def observation_row(seen: Observation) -> list[Any]:
     """Without its vantage. Later versions may append to it."""
-    where = [seen.kind.value, seen.time, seen.asn, sorted(seen.sites), seen.path, seen.origin_hops]
     return [
-        *where,
+        str(seen.kind),
+        seen.time,
+        seen.asn,
+        sorted(seen.sites),
+        seen.path,
+        seen.origin_hops,
         seen.probe_id,
         seen.country,
         seen.count,

@@ -2,9 +2,13 @@
 
 import json
 import sqlite3
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
+
+from pydantic_core import PydanticSerializationError, to_json
 
 from catchmond.catchment.result import Catchment
 from catchmond.config.shifts import ShiftsConfig
@@ -13,6 +17,7 @@ from catchmond.monitor.history import DAMAGED_ROW, observation_row, row_observat
 
 SLOT_SECONDS = 5
 _FULL_DETAIL_SECONDS, _THINNED_SLOTS = 86400, 1800 // SLOT_SECONDS
+_ROWS_PER_STATEMENT = 100
 
 Stored = dict[str, Observation | None]
 """By vantage. None is a withdrawn route."""
@@ -50,8 +55,24 @@ def as_json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"))
 
 
+def quick_json(value: object) -> str:
+    """Reads back as `as_json` does, but may be spelled otherwise, so never compare it as text."""
+    try:
+        return to_json(value).decode()
+    except PydanticSerializationError:  # a lone surrogate
+        return as_json(value)
+
+
+def insert_rows(db: sqlite3.Connection, command: str, rows: Sequence[tuple[object, ...]]) -> None:
+    """Many in each statement, since every statement gives up the GIL and must wait to get it back."""
+    for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+        some = rows[start : start + _ROWS_PER_STATEMENT]
+        places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+        db.execute(f"{command} VALUES {places}", list(chain(*some)))
+
+
 def write_point(db: sqlite3.Connection, prefix: str, point: SharePoint) -> None:
-    row = (prefix, int(point.time // SLOT_SECONDS), point.moved_share, as_json(asdict(point)))
+    row = (prefix, int(point.time // SLOT_SECONDS), point.moved_share, as_json(vars(point)))
     db.execute("REPLACE INTO shares VALUES (?, ?, ?, ?)", row)
 
 
@@ -91,20 +112,18 @@ def write_evidence(
     """Returns what the current rows then hold."""
     new: Stored = dict.fromkeys(route.vantage for route in evidence.lost)
     new |= {seen.vantage: seen for seen in evidence.observations}
-    changed = {vantage for vantage, seen in new.items() if vantage not in old or _differs(old[vantage], seen)}
+    changed = {v: seen for v, seen in new.items() if v not in old or _differs(old[v], seen)}
     db.executemany(
         "UPDATE observations SET until = ? WHERE prefix = ? AND vantage = ? AND until IS NULL",
         ((time, prefix, vantage) for vantage in old if vantage in changed or vantage not in new),
     )
-    db.executemany(
-        "INSERT INTO observations VALUES (?, ?, ?, NULL, ?)",
-        ((prefix, v, time, as_json(observation_row(seen)) if (seen := new[v]) else None) for v in changed),
-    )
+    rows = [(prefix, v, time, seen and quick_json(observation_row(seen))) for v, seen in changed.items()]
+    insert_rows(db, "INSERT INTO observations (prefix, vantage, since, observation)", rows)
     return {vantage: seen if vantage in changed else old[vantage] for vantage, seen in new.items()}
 
 
 def _differs(old: Observation | None, new: Observation | None) -> bool:
-    if old is None or new is None:
+    if old is new or old is None or new is None:
         return old is not new
     if (old.sites, old.path, old.asn, old.origin_hops) != (new.sites, new.path, new.asn, new.origin_hops):
         return True

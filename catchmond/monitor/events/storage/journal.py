@@ -15,11 +15,7 @@ from catchmond.evidence.observation import Evidence
 from catchmond.monitor.database import DamagedStateError, Database, NewerStateError
 from catchmond.monitor.events.storage import archive
 from catchmond.monitor.events.storage.archive import SharePoint
-from catchmond.monitor.history import (
-    DAMAGED_ROW,
-    FILE_NAME,
-    MIGRATIONS,
-)
+from catchmond.monitor.history import DAMAGED_ROW, FILE_NAME, MIGRATIONS
 
 log = logging.getLogger(__name__)
 
@@ -138,10 +134,8 @@ class Journal:
             if self._start_afresh:
                 db.execute("DELETE FROM state")
             rows = self._rows.items()
-            db.executemany(
-                "REPLACE INTO state VALUES (?, ?, ?, ?)",
-                ((*key, archive.as_json(value)) for key, value in rows if value is not None),
-            )
+            kept = [(*key, archive.quick_json(value)) for key, value in rows if value is not None]
+            archive.insert_rows(db, "REPLACE INTO state", kept)
             db.executemany(
                 "DELETE FROM state WHERE kind = ? AND prefix = ? AND name = ?",
                 (key for key, value in rows if value is None),

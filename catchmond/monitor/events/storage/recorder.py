@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from catchmond.evidence.observation import Kind
@@ -19,6 +21,7 @@ _QUIET_POINT_SECONDS = 300.0
 _PLAIN_TRACK_FIELDS = [
     field for field in fields(VantageState) if field.name not in ("latest", "baseline", "earlier")
 ]
+_plain_values = attrgetter(*(field.name for field in _PLAIN_TRACK_FIELDS))
 
 
 class Recorder:
@@ -90,8 +93,13 @@ def _row_churn(kind: str, row: dict[str, Any]) -> tuple[Kind, Churn]:
     return Kind(kind), replace(build(Churn, row | parts), pending=list(row["pending"]))
 
 
+@lru_cache(maxsize=64)  # vantage points that answered together are mostly in the same state
+def _without_defaults(values: tuple[object, ...]) -> dict[str, Any]:
+    return {f.name: value for f, value in zip(_PLAIN_TRACK_FIELDS, values, strict=True) if value != f.default}
+
+
 def _track_row(track: VantageState) -> dict[str, Any]:
-    row = {f.name: value for f in _PLAIN_TRACK_FIELDS if (value := getattr(track, f.name)) != f.default}
+    row = _without_defaults(_plain_values(track)).copy()
     row["latest"] = observation_row(track.latest)
     if track.baseline is not track.latest:
         row["baseline"] = track.baseline and observation_row(track.baseline)

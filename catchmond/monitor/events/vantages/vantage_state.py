@@ -11,6 +11,7 @@ from catchmond.monitor.events.event import Witness
 _STRAY_MEMORY = 2 * 86400.0
 _SHORTEST_BGP_STRAY = 300.0
 _PATH_HUNTING_SECONDS = 600.0
+_BGP = Kind.BGP  # looking up a member takes longer than all else in `is_bgp`
 PROBE_KINDS = (Kind.TRACEROUTE, Kind.DNS, Kind.PING)
 
 
@@ -42,14 +43,14 @@ class VantageState:
 
     @classmethod
     def of(cls, observation: Observation, now: float, *, late: bool = False) -> "VantageState":
-        settled = observation.kind is Kind.BGP
+        settled = observation.kind is _BGP
         return cls(
             latest=observation, baseline=observation, since=now, settled=settled, late=late, appeared=now
         )
 
     @property
     def is_bgp(self) -> bool:
-        return self.latest.kind is Kind.BGP
+        return self.latest.kind is _BGP
 
     @property
     def is_probe(self) -> bool:
