@@ -31,7 +31,7 @@ def edited_config(problem: Problem, scenario: Scenario) -> PrefixConfig:
     for name in scenario.add_sites:
         if config.site_named(name):
             raise UsageError(f"there already is a site {quoted(name)}; change it under `sites`")
-    whole = _checked(config, sites=config.sites | scenario.add_sites)
+    whole = _checked(config, sites=config.sites | scenario.add_sites) if scenario.add_sites else config
     withdrawn = {site_name(whole, name) for name in scenario.withdraw}
     withdrawn |= _sites_in(whole, scenario.withdraw_metros) - scenario.add_sites.keys()
     changes = {site_name(whole, name): change for name, change in scenario.sites.items()}

@@ -35,7 +35,7 @@ from catchmond.planning.moves.transition import Transition
 from catchmond.topology.clients import Clients
 from catchmond.topology.presence import spans
 
-_NINE_IN_TEN = 1.645
+_SIGMAS = 1.645  # of a 90% interval
 _MOSTLY_OPEN = 0.5
 _NEGLIGIBLE = 1e-3
 _HEARINGS_KEPT = 16
@@ -121,9 +121,6 @@ class PlaceForecaster(Forecaster):
         places, flows = self._flows(sites, self._sampled(transition, change))
         shares = {site: load.share for site, load in after.loads.items()}
         return replace(after, share_intervals=self._intervals(shares, places, flows))
-
-    def outcome(self, scenario: Scenario) -> Outcome:
-        return self._outcome(edited_config(self.problem, scenario))
 
     def _sample_after(self, problem: Problem, after: Catchment) -> tuple[NewSites, Floats]:
         transition, change = self.change(problem.config)
@@ -255,8 +252,8 @@ class PlaceForecaster(Forecaster):
         flows[: len(loads)] *= (loads / np.maximum(sample.weights @ sample.today, 1e-30))[:, None]
         return places, flows
 
-    def _outcome(self, config: PrefixConfig) -> Outcome:
-        transition, change = self.change(config)
+    def outcome(self, scenario: Scenario) -> Outcome:
+        transition, change = self.change(edited_config(self.problem, scenario))
         sites, sampled = transition.sites, self._sampled(transition, change)
         places, flows = self._flows(sites, sampled)
         gains = dict(zip(places, (flows.sum(axis=0) - flows.sum(axis=1)).tolist(), strict=True))
@@ -276,7 +273,7 @@ class PlaceForecaster(Forecaster):
     def _intervals(
         self, shares: Mapping[str, float], places: tuple[str | None, ...], flows: Floats
     ) -> dict[str, tuple[float, float]]:
-        """Today's doubt goes where its load goes. To that comes the doubt in how each site's load divides."""
+        """Each site's interval moves with its load, and widens by the uncertainty of how that load divides."""
         before, count = self.before, len(self.before.sites)
         old = np.array([load.share for load in before.loads.values()])
         parts = flows[:count] / (before.routed_weight or 1.0) / np.maximum(old, 1e-30)[:, None]
@@ -284,7 +281,7 @@ class PlaceForecaster(Forecaster):
         parts = np.minimum(parts, 1)
         margins = np.array([before.share_intervals.get(s, (v.share,) * 2) for s, v in before.loads.items()])
         carried = np.sqrt((parts**2).T @ (margins - old[:, None]) ** 2)
-        divided = _NINE_IN_TEN * self.constants.doubt * np.sqrt(old**2 @ (parts * (1 - parts)))
+        divided = _SIGMAS * self.constants.doubt * np.sqrt(old**2 @ (parts * (1 - parts)))
         widths = dict(
             zip(places, (np.hypot(carried, divided[:, None]) * (len(shares) > 1)).tolist(), strict=True)
         )

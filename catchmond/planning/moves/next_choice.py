@@ -22,7 +22,7 @@ from catchmond.catchment.geography import METRO_KM
 from catchmond.inference.places.attraction import normalised
 from catchmond.inference.places.model import PlaceModel
 from catchmond.inference.places.sparse import SparseRows, products
-from catchmond.inference.places.trips import Trips
+from catchmond.inference.places.trips import points_reaching
 from catchmond.inference.places.vantages import Presences
 from catchmond.planning.moves.constants import MoveConstants
 
@@ -63,10 +63,11 @@ class NextChoice:
     def terms(self, leavers: Leavers) -> dict[str, Floats]:
         """By the name of their weights. All but `passed` are logarithms."""
         places, clients, sites = self.places, leavers.clients, leavers.sites
-        attraction, no_delays = places.attraction, np.zeros(len(sites), np.float32)
-        trips = Trips.of(attraction, places.round_trips, clients.locations, clients.where, sites, no_delays)
-        points, at = np.unique(trips.point, return_inverse=True)
-        km = attraction.km(clients.locations.points[points])
+        used, where = np.unique(clients.where, return_inverse=True)
+        attraction, locations = places.attraction, clients.locations[used]
+        (medians,) = points_reaching(attraction, locations, where, sites, (0.5,))
+        points, at = np.unique(medians, return_inverse=True)
+        km = attraction.km(locations.points[points])
         return {
             "from_exit": log_km(self._apart)[sites],
             "from_client": log_km(km)[at],

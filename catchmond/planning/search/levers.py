@@ -113,14 +113,16 @@ def find_levers(
     forecaster: Forecaster, means: frozenset[Means] = DEFAULT_MEANS, most_prepends: int = MOST_PREPENDS
 ) -> Levers:
     """A site's providers, and its other neighbours that carry enough to matter. An only neighbour is the site."""
-    problem, loads = forecaster.problem, link_loads(forecaster.before).to_sites
+    problem = forecaster.problem
+    known = {name: known_neighbours(problem, site) for name, site in problem.config.sites.items()}
+    loads = link_loads(forecaster.before).to_sites if any(known.values()) else {}
     today: dict[Lever, int] = {}
     worth = {}
     for name, site in problem.config.sites.items():
         today |= {Lever(name): site.prepend} | {
             Lever(name, asn): count for asn, count in site.prepend_to.items()
         }
-        neighbours = known_neighbours(problem, site)
+        neighbours = known[name]
         carried = {asn: loads.get((name, asn), 0.0) for asn in neighbours}
         notable = [
             asn

@@ -10,7 +10,7 @@ from catchmond.base.progress import Progress, no_progress
 from catchmond.planning.forecast.edit import NothingAnnouncedError, edited_config
 from catchmond.planning.forecast.forecaster import Forecaster
 from catchmond.planning.search.goal import Goal
-from catchmond.planning.search.levers import Lever, Levers, Settings, scenario_of
+from catchmond.planning.search.levers import OFF, Lever, Levers, Settings, scenario_of
 from catchmond.planning.search.plans import Plan, plan_of, with_latency
 
 TRIES = 400
@@ -19,6 +19,7 @@ TOLERANCE = 0.01
 _BEAM = 3
 _ROUNDS = 8  # the tries are spread over at least this many
 _ALIKE = 0.002  # plans whose shares differ by less are the same plan
+_CLEARLY_NEARER = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,18 +45,25 @@ class Search:
         aimed = {*self.goal.targets, *self.goal.capacities}
         doubt = sum(high - low for site, (low, high) in plan.share_intervals.items() if site in aimed) / 2
         return (
-            max(self.goal.miss(plan.shares, plan.latency), self.tolerance)
+            self.shortfall(plan)
             + self.prices.size * self.levers.size(settings)
             + self.prices.moved * plan.moved_share
-            + self.prices.lost * plan.lost_share
             + self.prices.doubt * doubt
         )
+
+    def shortfall(self, plan: Plan) -> float:
+        """The part of the cost that is the result, and not the way to it."""
+        miss = self.goal.miss(plan.shares, plan.latency)
+        return max(miss, self.tolerance) + self.prices.lost * plan.lost_share
 
 
 def rebalance(
     forecaster: Forecaster, search: Search, count: int, executor: Executor, progress: Progress = no_progress
 ) -> list[Plan]:
-    """Up to `count` different plans that beat doing nothing, the best first. A beam search over single steps."""
+    """Up to `count` different plans that beat doing nothing, the best first. A beam search over single steps.
+
+    If a plan that costs more comes clearly nearer to the goal than all of them, it is the last.
+    """
     unchanged: Settings = frozenset()
     plans = {unchanged: plan_of(forecaster, scenario_of(unchanged))}
     costs = {unchanged: search.cost(unchanged, plans[unchanged])}
@@ -85,17 +93,28 @@ def rebalance(
     better = sorted((s for s in plans if costs[s] < costs[unchanged]), key=lambda s: (costs[s], sorted(s)))
     # A plan that only adds to a better one is no alternative to it.
     lean = [s for at, s in enumerate(better) if not any(other < s for other in better[:at])]
-    return [with_latency(forecaster, plans[settings]) for settings in _distinct(lean, plans, count)]
+    chosen = _distinct(lean, plans, count)
+    shortfalls = {settings: search.shortfall(plan) for settings, plan in plans.items()}
+    least = min(shortfalls.values())
+    reached = min(shortfalls[settings] for settings in (unchanged, *chosen))
+    if reached > least + _CLEARLY_NEARER:
+        nearest = min(
+            (s for s in plans if shortfalls[s] <= least + _ALIKE), key=lambda s: (costs[s], sorted(s))
+        )
+        chosen = [*chosen[: max(count - 1, 1)], nearest][:count]
+    return [with_latency(forecaster, plans[settings]) for settings in chosen]
 
 
 def _attempt(forecaster: Forecaster, timed: bool, settings: Settings) -> Plan | None:
     """None if dropping neighbours would withdraw a site by the way, or if no site would be left."""
     scenario = scenario_of(settings)
-    try:
-        sites = edited_config(forecaster.problem, scenario).sites
-    except NothingAnnouncedError:
-        return None
-    return plan_of(forecaster, scenario, timed=timed) if sites.keys() >= scenario.sites.keys() else None
+    if any(value == OFF for _, value in settings):
+        try:
+            if not edited_config(forecaster.problem, scenario).sites.keys() >= scenario.sites.keys():
+                return None
+        except NothingAnnouncedError:
+            return None
+    return plan_of(forecaster, scenario, timed=timed)
 
 
 def _steps(search: Search, settings: Settings, plan: Plan, tried: set[Settings]) -> Iterator[Settings]:

@@ -59,7 +59,7 @@ def failures(forecaster: Forecaster, *, peers: int, links: int) -> list[Failure]
     Where no site's neighbours are known, only sites and metros fail.
     """
     problem = forecaster.problem
-    config, loads = problem.config, link_loads(forecaster.before, links)
+    config = problem.config
     found = [Failure(kind="site", name=site, scenario=Scenario(withdraw=(site,))) for site in problem.sites]
     for metro, count in Counter(site_metros(config).values()).items():
         if count > 1:
@@ -69,6 +69,9 @@ def failures(forecaster: Forecaster, *, peers: int, links: int) -> list[Failure]
         for name, site in config.sites.items()
         for asn, kind in known_neighbours(problem, site).items()
     }
+    if not sessions:
+        return found
+    loads = link_loads(forecaster.before, links)
     transit = [session for session, kind in sessions.items() if kind is Relation.PROVIDER]
     busy = [
         session for session in loads.to_sites if sessions.get(session) in (Relation.PEER, Relation.CUSTOMER)
@@ -78,7 +81,7 @@ def failures(forecaster: Forecaster, *, peers: int, links: int) -> list[Failure]
         found.append(Failure(kind="neighbour", name=f"AS{asn} at {site}", scenario=scenario))
     for asn in dict.fromkeys(asn for _, asn in transit):
         found.append(Failure(kind="provider", name=f"AS{asn}", scenario=Scenario(fail_ases=(asn,))))
-    for one, other in loads.between_ases if sessions else ():
+    for one, other in loads.between_ases:
         if problem.graph.relation(one, other) is not None:
             found.append(
                 Failure(kind="link", name=f"AS{one}-AS{other}", scenario=Scenario(fail_links=((one, other),)))

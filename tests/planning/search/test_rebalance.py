@@ -7,7 +7,7 @@ from catchmond.base.errors import UsageError
 from catchmond.planning.forecast.learning_forecaster import forecaster_for
 from catchmond.planning.search.goal import Goal, checked_goal
 from catchmond.planning.search.levers import DEFAULT_MEANS, find_levers
-from catchmond.planning.search.rebalance import Search, rebalance
+from catchmond.planning.search.rebalance import Prices, Search, rebalance
 from catchmond.topology.weights import Weights
 from tests.support.graphs import graph_of, problem_of
 
@@ -42,6 +42,17 @@ def targets(**shares):
 def test_the_best_plan_is_the_smallest_change_that_meets_the_target(share, summary):
     best = plans(targets(ams=share))[0]
     assert (best.shares["ams"], best.scenario.summary()) == (pytest.approx(share), summary)
+
+
+def test_the_plan_nearest_to_the_goal_is_offered_even_if_it_costs_more_than_doing_nothing():
+    (only,) = plans(targets(ams=0.5), prices=Prices(size=1.0))
+    assert only.scenario.summary() == "prepend ams=1"
+
+
+def test_the_only_plan_that_meets_the_goal_is_not_hidden_by_a_cheaper_part_of_it():
+    found = plans(targets(ams=0.15), prices=Prices(size=0.2))
+    assert found[0].shares["ams"] > 0.16
+    assert found[-1].shares["ams"] == pytest.approx(0.15)
 
 
 def test_a_goal_that_is_met_needs_no_plan():
