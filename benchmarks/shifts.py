@@ -281,7 +281,7 @@ def generated(seed, coverage, parts, days, count, held):
     for name, many in SIZES.items() if "shifts" in parts else ():
         tally, errors = varied_shifts(seed, replace(coverage, many_sites=many), count, flapping=FLAPPING)
         line(f"{name}: shifts found within two rounds", tally["found"], tally["shifts"], 0.95)
-        line("    right cause among the first three", tally["right"], tally["shifts"], 0.7)
+        line("    right cause among the first three", tally["right"], tally["shifts"], 0.8)
         line("    ended within two rounds of being undone", tally["ended"], tally["found"])
         line("    a site with over 1% was called lost", tally["wrongly lost"], tally["shifts"])
         show("      median error of the moved share, relative", f"{errors[len(errors) // 2]:.0%}")
