@@ -7,7 +7,6 @@ lasted an hour, or when the next change comes. predictions.json keeps the scores
 import json
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -76,6 +75,7 @@ class PredictionScores:
         self._state_dir, self._opened = state_dir, False
         self._states: Mapping[str, _PrefixState] = {}
         self._latest: dict[str, Snapshot] = {}
+        self._compared: dict[str, object] = {}  # the `_basis` of each prefix's last review
 
     def scores(self, prefix: str) -> list[dict[str, Any]]:
         """Newest first."""
@@ -92,11 +92,10 @@ class PredictionScores:
     def review(self, snapshots: Snapshots) -> None:
         if not self._opened:
             self._states, self._opened = _read(self._state_dir / FILE_NAME), True
-        states = {
-            **self._states,
-            **{name: self._reviewed(name, one) for name, one in dict(snapshots).items()},
-        }
-        self._latest = {name: one for name, one in dict(snapshots).items() if states[name].earlier}
+        snapshots = dict(snapshots)  # another thread may change them
+        states = {**self._states, **{name: self._reviewed(name, one) for name, one in snapshots.items()}}
+        self._latest = {name: one for name, one in snapshots.items() if states[name].earlier}
+        self._compared = {name: _basis(one) for name, one in snapshots.items()}
         if any(state is not self._states.get(name) for name, state in states.items()):
             self._states = states
             document = {
@@ -110,15 +109,14 @@ class PredictionScores:
                 log.error("%s cannot be written: %s", self._state_dir / FILE_NAME, error.strerror)
 
     def _reviewed(self, prefix: str, snapshot: Snapshot) -> _PrefixState:
-        sites = {name: _announcement(site) for name, site in snapshot.problem.config.sites.items()}
-        now = _Deployment(since=snapshot.time, sites=sites, down=sorted(snapshot.evidence.down))
         if (state := self._states.get(prefix)) is None:
-            return _PrefixState(current=now)
-        if now.announced != state.current.announced:
-            scores = self._scores_with(state, self._latest.get(prefix))
-            return _PrefixState(
-                current=now, earlier=state.current if _change(state.current, now) else None, scores=scores
-            )
+            return _PrefixState(current=_deployment(snapshot))
+        if self._compared.get(prefix) != _basis(snapshot):
+            now = _deployment(snapshot)
+            if now.announced != state.current.announced:
+                scores = self._scores_with(state, self._latest.get(prefix))
+                earlier = state.current if _change(state.current, now) else None
+                return _PrefixState(current=now, earlier=earlier, scores=scores)
         if state.earlier and snapshot.time - state.current.since >= SETTLING_SECONDS:
             return _PrefixState(current=state.current, scores=self._scores_with(state, snapshot))
         return state
@@ -162,9 +160,16 @@ class PredictionScores:
         return (_Scored(time=new.since, score=score), *state.scores)[:_MOST_SCORES]
 
 
-def _announcement(site: Site) -> Site:
+def _basis(snapshot: Snapshot) -> object:
+    """All that `_deployment` depends on, and far quicker to compare."""
+    return snapshot.problem.config, snapshot.evidence.down
+
+
+def _deployment(snapshot: Snapshot) -> _Deployment:
     """Without what does not change routes."""
-    return site.model_copy(update={"identify": Site().identify, "capacity": None, "metro": None})
+    ignored = {"identify": Site().identify, "capacity": None, "metro": None}
+    sites = {name: site.model_copy(update=ignored) for name, site in snapshot.problem.config.sites.items()}
+    return _Deployment(since=snapshot.time, sites=sites, down=sorted(snapshot.evidence.down))
 
 
 def _change(old: _Deployment, new: _Deployment) -> Scenario | None:
@@ -191,11 +196,10 @@ def _is_since(seen: Observation, since: float, scenario: Scenario) -> bool:
 
 def _read(path: Path) -> dict[str, _PrefixState]:
     """A damaged file costs only the old scores."""
-    with suppress(FileNotFoundError):
-        try:
-            return {
-                name: _PrefixState.model_validate(one) for name, one in json.loads(path.read_bytes()).items()
-            }
-        except (ValueError, AttributeError, PermissionError, IsADirectoryError):
-            log.error("%s cannot be read, so earlier predictions' scores are dropped", path)
+    try:
+        return {name: _PrefixState.model_validate(one) for name, one in json.loads(path.read_bytes()).items()}
+    except FileNotFoundError:
+        pass
+    except (ValueError, AttributeError, OSError):
+        log.error("%s cannot be read, so earlier predictions' scores are dropped", path)
     return {}
