@@ -33,6 +33,9 @@ _CLOCK_STEP_SECONDS = 5.0
 _LONGEST_SILENCE = 366 * 86400
 _MOST_SILENCES, _LONGEST_REASON = 1000, 500
 
+_KeptReadings = dict[str, tuple[object, tuple[Reading, ...]]]
+"""By prefix: what its readings were made from, and the readings."""
+
 
 class EventTracker:
     """With no `state_dir`, everything stays in memory."""
@@ -46,7 +49,7 @@ class EventTracker:
         self._accepted: dict[str, Event] = {}  # which their detectors have yet to hear of
         self._gauges: dict[str, tuple[float, float | None]] = {}
         self._unknown_answers: dict[str, int] = {}
-        self._readings: dict[str, tuple[object, tuple[Reading, ...]]] = {}  # after what they were made from
+        self._readings: _KeptReadings = {}
         self._recorders: dict[str, Recorder] = {}
         self._clock_offset = 0.0
 
@@ -146,7 +149,8 @@ class EventTracker:
 
     def prefix_readings(self) -> dict[str, tuple[Reading, ...]]:
         """A prefix's tuple is the same object for as long as its readings are unchanged."""
-        by_prefix, found = defaultdict(list), {}
+        by_prefix = defaultdict(list)
+        found: _KeptReadings = {}
         with self._lock:
             registry = self._registry
             registry.mark_silenced(self._clock.now(), self._rules())

@@ -143,7 +143,7 @@ def draft_from_answers(prefix: Network, origin: int, answers: Sequence[Answer]) 
     if len(members) > limits.SITES:
         raise UsageError(f"the answers name {len(members):,} sites, and a prefix can have {limits.SITES:,}")
     seen = {name: [one for member in members[name] for one in by_name[member]] for name in sorted(members)}
-    codes, is_habit = codes_of(tuple(seen)), bool(convention(tuple(seen)))
+    codes, uses_codes = codes_of(tuple(seen)), bool(convention(tuple(seen)))
     sites = []
     for name, found in seen.items():
         site = AnsweringSite(
@@ -152,7 +152,7 @@ def draft_from_answers(prefix: Network, origin: int, answers: Sequence[Answer]) 
             networks=len({one.network for one in found}),
             dns_id=groups[name].pattern if name in groups else "",
         )
-        sites.append(_placed(site, codes.get(name, ""), is_habit, found))
+        sites.append(_placed(site, codes.get(name, ""), uses_codes, found))
     used = {member for some in members.values() for member in some}
     strays = Counter(
         {name: sum(one.count for one in found) for name, found in by_name.items() if name not in used}
@@ -166,8 +166,11 @@ def draft_from_answers(prefix: Network, origin: int, answers: Sequence[Answer]) 
     )
 
 
-def _placed(site: AnsweringSite, code: str, is_habit: bool, answers: Sequence[Answer]) -> AnsweringSite:
-    """Light in fibre bounds how far from a vantage point its site can be."""
+def _placed(site: AnsweringSite, code: str, uses_codes: bool, answers: Sequence[Answer]) -> AnsweringSite:
+    """Light in fibre bounds how far from a vantage point its site can be.
+
+    `code` is the airport in its name, and `uses_codes` says that the operator names most sites that way.
+    """
     shortest_of = {
         one.network: (one.rtt_ms, one.latitude, one.longitude)
         for one in sorted(answers, key=lambda one: -(one.rtt_ms or 0))
@@ -205,11 +208,11 @@ def _placed(site: AnsweringSite, code: str, is_habit: bool, answers: Sequence[An
             shortest = float(rtts[fitting.index(True)]) if fitting else None
             if shortest and shortest <= _NEAR_MS:
                 return at(named, Basis.CONFIRMED, shortest)
-            if is_habit:
+            if uses_codes:
                 return at(named, Basis.NAME, None)
-        elif is_habit and support < max(2, sum(fitting) + 1):
+        elif uses_codes and support < max(2, sum(fitting) + 1):
             return at(named, Basis.DOUBTED, float(rtts[fitting.index(False)]))
-    return at(measured, Basis.ROUND_TRIP, -negated, code if is_habit else "") if measured else site
+    return at(measured, Basis.ROUND_TRIP, -negated, code if uses_codes else "") if measured else site
 
 
 def _with_metros(

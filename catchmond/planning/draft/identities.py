@@ -55,7 +55,7 @@ def group_identities(seen_from: Mapping[str, Collection[Hashable]]) -> dict[str,
             [one for name in coded for one in sites[name].identities]
         ) >= _USUAL_SHARE * networks(identities)
         for name, site in sites.items():
-            # Names without a domain have nothing but the operator's habit to tell strays by.
+            # Names without a domain have nothing but the operator's naming convention to tell strays by.
             if domain or name in coded or not is_usual or networks(site.identities) >= least:
                 groups[name].identities += site.identities
                 groups[name].patterns |= site.patterns

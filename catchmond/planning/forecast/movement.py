@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from catchmond.base.arrays import Floats, Ints, positions
+from catchmond.catchment.problem import Problem
 from catchmond.catchment.result import Catchment
 
 _NOISE = 1e-6  # of single-precision probabilities
+_TINY = 1e-15  # products of smaller ones are subnormal, and many times slower
 _CHUNK = 4096
 
 
@@ -82,11 +84,20 @@ class Movement:
         ]
 
 
+def as_sizes(problem: Problem, asns: Ints, weights: Floats) -> Floats:
+    """For ranking: `weights`, or where every AS weighs the same, one more than its customers."""
+    if problem.weight_table is not None:
+        return weights
+    nodes = problem.graph.nodes(asns)
+    return 1.0 + np.where(nodes >= 0, np.diff(problem.graph.customers.starts)[nodes], 0)
+
+
 def least_flows(change: Floats, weights: Floats) -> Floats:
     """The weight that goes from each place to each other, [places, places]."""
     flows = np.zeros((change.shape[1],) * 2)
     for start in range(0, len(change), _CHUNK):
         some = change[start : start + _CHUNK]
+        some = some * (np.abs(some) > _TINY)
         gains = np.maximum(some, 0)
         scale = weights[start : start + _CHUNK] / np.maximum(gains.sum(axis=1), _NOISE)
         flows += ((gains - some) * scale[:, None].astype(some.dtype)).T @ gains

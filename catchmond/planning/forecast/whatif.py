@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Unpack
 
-import numpy as np
-
 from catchmond.base.arrays import Floats
 from catchmond.catchment.documents import catchment_document, clients_document
 from catchmond.catchment.estimate import Settings
@@ -17,7 +15,7 @@ from catchmond.config.scenario import Scenario
 from catchmond.evidence.observation import Observation
 from catchmond.planning.forecast.capacity import capacities, overloads
 from catchmond.planning.forecast.learning_forecaster import forecaster_for
-from catchmond.planning.forecast.movement import AffectedAs, Move, Movement, movement
+from catchmond.planning.forecast.movement import AffectedAs, Move, Movement, as_sizes, movement
 from catchmond.planning.forecast.outcome import latency_document
 from catchmond.planning.moves.sample import PlanLatency
 
@@ -67,7 +65,7 @@ def what_if(
     edited = forecaster.edited(scenario)
     before, after = forecaster.before, forecaster.predict(edited)
     moved = movement(before, after)
-    sizes = _sizes(problem, moved)
+    sizes = as_sizes(problem, moved.asns, moved.weights)
     return WhatIf(
         scenario=scenario,
         problem=edited,
@@ -81,14 +79,6 @@ def what_if(
         latency_before=forecaster.latency_of(forecaster.problem, before),
         latency=forecaster.latency_of(edited, after),
     )
-
-
-def _sizes(problem: Problem, moved: Movement) -> Floats:
-    """Where every AS weighs the same, the large ones are those with many customers."""
-    if problem.weight_table is not None:
-        return moved.weights
-    nodes = problem.graph.nodes(moved.asns)
-    return 1.0 + np.where(nodes >= 0, np.diff(problem.graph.customers.starts)[nodes], 0)
 
 
 def _holds(catchment: Catchment, parts: Floats) -> dict[str, Hold]:

@@ -23,7 +23,7 @@ from catchmond.planning.learning.priors import WORLDS
 from catchmond.planning.learning.worlds import SITE_MASK, SITE_SHIFT
 
 _NOISE = 0.1  # the chance that an answer says nothing about the AS's lasting choice
-_BY_ORDER = 0.3  # the prior chance that no world is right about an AS, and the least say that the orders have
+_BY_ORDER = 0.3  # the prior chance that no world is right about an AS, and the least weight of the orders
 _LEAST_PRIOR = 0.03
 _MOST_ESTIMATED_FROM, _ASES_FOR_HALF = 4000, 30
 _PREPENDS_TRIED, _CLEARLY_FEWER = (1, 3), 0.6

@@ -23,7 +23,7 @@ from catchmond.inference.places.upstreams import Exits
 from catchmond.inference.routing.rgraph import RGraph
 from catchmond.topology.graph import Relation
 
-# Of the peers without customers this part is in one place, and of those with that many customers half as large a one.
+# The chance that a peer is in one place only: _IN_ONE_PLACE / (1 + customers / _CUSTOMERS_FOR_HALF).
 _IN_ONE_PLACE, _CUSTOMERS_FOR_HALF = 0.5, 10.0
 
 

@@ -24,7 +24,8 @@ from catchmond.planning.moves.next_choice import Leavers, NextChoice
 
 _MOST_CLIENTS = 20_000
 _LIKELY, _PRIOR_VOTES, _LEAST_KEPT = 0.3, 2.0, 0.03
-_KEEPS_AT_MOST, _DEVIATIONS = 0.75, 2.0  # of a site that took less then
+# A site took less then if it had at most this part of today's clients, and that many standard deviations fewer.
+_KEEPS_AT_MOST, _DEVIATIONS = 0.75, 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -92,7 +92,7 @@ class Transition:
         alone: Floats = np.zeros_like(old)
         lost: Flags = np.zeros(len(clients), np.bool_)
         if self.routes:
-            asns = np.append(self.model.presence.asns, 0)[clients.nodes]
+            asns = self._asns[clients.nodes]
             old, new = (hearing.heard(asns) for hearing in self.routes)
             lost, old = np.asarray(old.any(axis=1) & ~new.any(axis=1)), sites.of_today(old)
             if self.improved.any():
@@ -108,6 +108,11 @@ class Transition:
             before, after = self._after_prepends(clients)
             old, new = old * before, new * after
         return old, new * sites.attraction.live, alone, lost
+
+    @cached_property
+    def _asns(self) -> Ints:
+        """By node, and last 0 for an AS that the map lacks."""
+        return np.append(self.model.presence.asns, 0)
 
     @cached_property
     def _usual_hearing(self) -> tuple[Floats, Floats]:
@@ -154,7 +159,7 @@ class Transition:
     def _released(self, clients: Presences, found: Floats, new: Floats) -> Floats:
         """A client that loses a site's own neighbour, but still hears the site among others, chooses anew by place."""
         assert self.routes
-        asns, (before, after) = np.append(self.model.presence.asns, 0)[clients.nodes], self.routes
+        asns, (before, after) = self._asns[clients.nodes], self.routes
         heard, was_heard = after.heard(asns), self.sites.of_today(before.heard(asns))
         gone = self.sites.of_today(before.heard_alone(asns)) - after.heard_alone(asns)
         released = found * np.clip(np.minimum(gone, heard - was_heard + gone) / (heard + 1e-9), 0, 1)

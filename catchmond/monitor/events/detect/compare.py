@@ -16,7 +16,7 @@ from catchmond.monitor.events.detect.shift import shift_event
 from catchmond.monitor.events.event import Event, Flow
 from catchmond.monitor.events.explain.measure import estimate_without, gained_sites, measure
 from catchmond.monitor.events.vantages.poll import Comparison, poll
-from catchmond.monitor.events.vantages.vantage_set import VantageSet, providers_in
+from catchmond.monitor.events.vantages.vantage_set import VantageSet, heavy_in, providers_in
 from catchmond.monitor.events.vantages.vantage_state import VantageState
 from catchmond.monitor.snapshot import Snapshot
 
@@ -89,11 +89,7 @@ def compare(config: Config, problem: Problem, before: Evidence, after: Evidence)
     found = {event.subject for event in lost_sites(problem.config, panel, rules, {}, 0.0)}
     lost = sites & (found | (after.down - before.down))
     catchment = estimate_without(problem, new, lost | after.down, estimator.model, estimator.any_length)
-
-    def is_heavy(asn: int) -> bool:
-        row = catchment.row(asn)
-        return row is not None and catchment.weights[row] >= rules.threshold * catchment.routed_weight
-
+    is_heavy = heavy_in(catchment, rules.threshold)
     panel.confirm(0.0, rules, is_heavy, late=True, providers=providers_in(problem.graph))
     changed = [track for track in tracks if track.streak]
     snapshot = Snapshot(time=0.0, problem=problem, evidence=after, catchment=catchment, estimator=estimator)

@@ -1,4 +1,4 @@
-"""Events that compare the present with the configuration: strangers, watched ASes and capacities."""
+"""Events that compare the present with the configuration: foreign origins, neighbours, watched ASes and capacities."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping

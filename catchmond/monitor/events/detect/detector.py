@@ -1,6 +1,5 @@
 """What is amiss with one prefix, snapshot by snapshot. No I/O and no clock; one thread at a time."""
 
-import math
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -20,7 +19,7 @@ from catchmond.monitor.events.event import KINDS, Event, EventKind
 from catchmond.monitor.events.vantages.churn import Churn, Providers
 from catchmond.monitor.events.vantages.poll import Comparison
 from catchmond.monitor.events.vantages.staleness import CONVERGENCE_SECONDS, contradicted
-from catchmond.monitor.events.vantages.vantage_set import VantageSet, providers_in
+from catchmond.monitor.events.vantages.vantage_set import VantageSet, heavy_in, providers_in
 from catchmond.monitor.events.vantages.vantage_state import VantageState
 from catchmond.monitor.snapshot import Correction, Snapshot
 
@@ -89,19 +88,16 @@ class Detector:
             panel.restart_latecomers(now)
         self.memory.in_shift = in_shift
         panel.age(now, rules, in_shift=in_shift)
-        withdrawals = self._take(snapshot)
-
-        def is_heavy(asn: int) -> bool:
-            return _share(snapshot, asn) >= rules.threshold
-
+        withdrawals = self._observe(snapshot)
+        is_heavy = heavy_in(snapshot.catchment, rules.threshold)
         panel.confirm(now, rules, is_heavy, late=in_shift, providers=self._providers)
         lost = self._down.review(
             snapshot.problem.config, rules, by_kind["site_lost"], now, self.memory.changed
         )
-        strangers = self._news(list(conditions.foreign_origins(snapshot, rules.known_ases)), now, current)
-        origins = self._new_origins(strangers, by_kind["foreign_origin"], now, rules)
+        foreign = self._news(list(conditions.foreign_origins(snapshot, rules.known_ases)), now, current)
+        origins = self._new_origins(foreign, by_kind["foreign_origin"], now, rules)
         found = [*lost, *self._moves(snapshot, rules, by_kind, lost, origins)]
-        found += [*self._visibility(snapshot, rules, by_kind["visibility"].get(""), withdrawals), *strangers]
+        found += [*self._visibility(snapshot, rules, by_kind["visibility"].get(""), withdrawals), *foreign]
         snapshot = revise(self.correction()) if revise else snapshot
         found += self._conditions(snapshot, config, by_kind, current, any(e.kind == "shift" for e in found))
         found += self._latency.review(snapshot, config.latency, current)
@@ -120,11 +116,8 @@ class Detector:
             self.panel.accept(now, self.shift.onset if event.kind == "shift" else event.started)
             self.memory.in_shift = False
         elif event.kind in ("metro_shift", "distant_move"):
-            ways = {(flow.from_site, flow.to_site) for flow in event.flows} or {
-                (event.sites[0], event.sites[1])
-            }
             for state in self.panel.present():
-                if state.streak and (min(state.home.sites), min(state.latest.sites)) in ways:
+                if state.streak and self._is_part_of(event, state):
                     state.adopt(now)
                     self.panel.touch(state)
         elif event.kind in ("latency_rise", "detour_rise"):
@@ -135,6 +128,12 @@ class Detector:
             lost_there = event.kind == "site_lost" and event.subject in track.home.sites
             if track.withdrawn and (lost_there or event.kind == "visibility"):
                 self.panel.forget(vantage)
+
+    def _is_part_of(self, event: Event, state: VantageState) -> bool:
+        way = min(state.home.sites), min(state.latest.sites)
+        if event.kind == "metro_shift":
+            return any(way == (flow.from_site, flow.to_site) for flow in event.flows)
+        return self._site_map.goes_like(state, *event.sites) if self._site_map else way == event.sites
 
     def follow_clock(self, step: float) -> None:
         self.panel.follow_clock(step)
@@ -235,10 +234,11 @@ class Detector:
         return [
             *self._news(self._unknown_neighbours(problem, present, rules, now), now, current),
             *self._news(list(unknown_sites(problem.config, names, rules.least_witnesses)), now, current),
-            *self._standing([event for events in lasting for event in events]),
+            *self._unless_accepted([event for events in lasting for event in events]),
         ]
 
-    def _take(self, snapshot: Snapshot) -> bool:
+    def _observe(self, snapshot: Snapshot) -> bool:
+        """Take in the evidence and the configuration. Returns whether a peer has newly withdrawn."""
         problem, last = snapshot.problem, self._problem
         reread = last is None or last.config is not problem.config or last.topology is not problem.topology
         if reread:
@@ -318,7 +318,7 @@ class Detector:
         news = [event for event in events if _name(event) not in normal]
         return sorted(news, key=lambda e: (e.key not in open_keys, -e.witnesses))[:_MOST_OF_ONE_KIND]
 
-    def _standing(self, events: list[Event]) -> list[Event]:
+    def _unless_accepted(self, events: list[Event]) -> list[Event]:
         """Accepting one of these lasts until it is over."""
         normal, holding = self.memory.normal, set(map(_name, events))
         for name in [name for name in normal if name.startswith(_LASTING)]:
@@ -353,9 +353,3 @@ def _left(tracks: Sequence[VantageState], site: str) -> bool:
 
 def _name(event: Event) -> str:
     return f"{event.kind}/{event.subject}"
-
-
-def _share(snapshot: Snapshot, asn: int) -> float:
-    catchment = snapshot.catchment
-    row = catchment.row(asn)
-    return 0.0 if row is None else float(catchment.weights[row]) / (catchment.routed_weight or math.inf)

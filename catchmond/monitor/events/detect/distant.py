@@ -30,15 +30,18 @@ class SiteMap:
         if len(set(self._metros.values())) == 1 and not all(site.metro for site in config.sites.values()):
             self._metros = {site: site for site in config.sites}
         points = unit_vectors(*site_coordinates(config))
-        self._km, self._rows = (
-            distances_km(points, points),
-            {site: at for at, site in enumerate(config.sites)},
-        )
+        self._km = distances_km(points, points)
+        self._rows = {site: at for at, site in enumerate(config.sites)}
         np.fill_diagonal(self._km, 0)
 
     def km(self, one: str, other: str) -> float:
         """NaN if either has no place."""
         return float(self._km[self._rows[one], self._rows[other]])
+
+    def goes_like(self, state: VantageState, old: str, new: str) -> bool:
+        """Whether it moved from the region of `old` to that of `new`."""
+        start, end = _way(state)
+        return self.km(old, start) <= _SAME_REGION_KM and self.km(new, end) <= _SAME_REGION_KM
 
     def is_within_metro(self, state: VantageState) -> bool:
         return self.share_metro(state.home.sites | state.latest.sites)
@@ -60,13 +63,8 @@ def distant_moves(moves: Comparison, sites: SiteMap, current: Mapping[str, Event
     witnesses = set(moves.witnesses)
     commonest = Counter(_way(state) for state in far if state in witnesses).most_common()
     for old, new in [*((e.sites[0], e.sites[1]) for e in current.values()), *(way for way, _ in commonest)]:
-        alike = [
-            state
-            for state in far
-            for start, end in [_way(state)]
-            if max(sites.km(old, start), sites.km(new, end)) <= _SAME_REGION_KM
-        ]
-        far = [state for state in far if state not in alike]
+        alike = [state for state in far if sites.goes_like(state, old, new)]
+        far = [state for state in far if not sites.goes_like(state, old, new)]
         believed = {state.latest.asn for state in alike if state in witnesses}
         least = moves.rules.least_witnesses
         if len(believed) >= ((least + 1) // 2 if f"{old} to {new}" in current else least):

@@ -64,7 +64,7 @@ class _SiteVantages:
                 found += gone
         return found
 
-    def show_life(self, onset: float, returned_since: float, witnesses: int) -> bool:
+    def is_reached(self, onset: float, returned_since: float, witnesses: int) -> bool:
         """Whether the site has been seen since `onset`."""
         gone, peers = by_kind(self.left), sum(track.is_bgp for track in self.normally)
         by_probes = returned_since == math.inf and not gone[Kind.BGP]
@@ -109,13 +109,13 @@ def lost_sites(
     for site, settings in prefix.sites.items():
         seen = visitors[site]
         if event := current.get(site):
-            if not seen.show_life(event.started, event.started, event.witnesses):
+            if not seen.is_reached(event.started, event.started, event.witnesses):
                 yield _site_event(prefix, site, seen.left) if len(seen.left) > event.witnesses else event
         elif (
             seen.left
             and (gone := seen.all_that_left(everyone, strictly=site in reannounced))
             and any(now - (track.silent_since or track.since) <= rules.window for track in gone)
-            and not seen.show_life(onset_of(gone), math.inf, len(seen.left))
+            and not seen.is_reached(onset_of(gone), math.inf, len(seen.left))
             and (_providers_gone(gone, settings) or _is_beyond_chance(site, gone, panel, rules, now, tested))
         ):
             yield _site_event(prefix, site, seen.left)

@@ -13,7 +13,6 @@ from statistics import median_low
 
 import numpy as np
 
-from catchmond.base.arrays import Floats, Ints
 from catchmond.catchment.estimate import Estimator
 from catchmond.catchment.problem import Problem
 from catchmond.catchment.result import Catchment
@@ -26,7 +25,7 @@ from catchmond.monitor.events.explain.round_trips import measured_change, predic
 from catchmond.monitor.events.vantages.poll import Comparison, Poll, Way, poll
 from catchmond.monitor.events.vantages.staleness import contradicted
 from catchmond.monitor.events.vantages.vantage_set import providers_in, weighted_as_count
-from catchmond.planning.forecast.movement import Movement, movement
+from catchmond.planning.forecast.movement import Movement, as_sizes, movement
 
 _LEAST_CHANCE = 0.25
 _MOST_ASES = 20
@@ -161,17 +160,10 @@ def _estimate(
 def _largest(
     problem: Problem, moved: Movement, seen: Sequence[MovedAs], flows: Collection[Way]
 ) -> tuple[MovedAs, ...]:
-    """By the weight that moved or, where all ASes weigh the same, by their customers."""
+    """By size times the chance to have moved."""
     observed, chances = {one.asn for one in seen}, moved.chances
-
-    def sizes(asns: Ints, weights: Floats) -> Floats:
-        if problem.weight_table:
-            return weights
-        nodes = problem.graph.nodes(asns)
-        return np.where(nodes >= 0, np.diff(problem.graph.customers.starts)[nodes], 0) + 1.0
-
     found = list(seen)
-    for row in np.argsort(-chances * sizes(moved.asns, moved.weights)).tolist():
+    for row in np.argsort(-chances * as_sizes(problem, moved.asns, moved.weights)).tolist():
         if len(found) == len(seen) + _MOST_ASES:
             break
         if chances[row] < _LEAST_CHANCE or (asn := int(moved.asns[row])) in observed:
@@ -182,6 +174,7 @@ def _largest(
             found.append(
                 MovedAs(asn=asn, share=share, chance=chance, from_site=old, to_site=new, observed=False)
             )
-    ranks = sizes(np.array([one.asn for one in found], np.int64), np.array([one.share for one in found]))
+    asns, shares = np.array([one.asn for one in found], np.int64), np.array([one.share for one in found])
+    ranks = as_sizes(problem, asns, shares)
     order = np.argsort(-ranks * [one.chance for one in found], kind="stable")[:_MOST_ASES].tolist()
     return tuple(replace(found[at], name=problem.topology.organizations.name(found[at].asn)) for at in order)

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
+from catchmond.catchment.result import Catchment
 from catchmond.config.shifts import ShiftsConfig
 from catchmond.evidence.observation import Evidence, Kind, Observation
 from catchmond.monitor.events.vantages.churn import VIEWS, Churn, Moves, Providers, family_of
@@ -275,6 +276,16 @@ def _views(
         return Moves([s for s in states if s not in left_out], [s for s in movers if s not in left_out])
 
     return among(recent, restless), Moves(states, stayed), among(stayed, flappers)
+
+
+def heavy_in(catchment: Catchment, threshold: float) -> Callable[[int], bool]:
+    """Says of an AS whether it alone has `threshold` of the routed weight."""
+
+    def is_heavy(asn: int) -> bool:
+        row, routed = catchment.row(asn), catchment.routed_weight
+        return bool(row is not None and routed and catchment.weights[row] / routed >= threshold)
+
+    return is_heavy
 
 
 def providers_in(graph: AsGraph) -> Providers:

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from catchmond.evidence.observation import Kind
-from tests.support.shifts import DAY, PREFIX, SITES, STUBS, Scene, behind, home, settled
+from tests.support.shifts import DAY, HOUR, PREFIX, SITES, STUBS, Scene, behind, home, settled
 
 ONE_METRO = SITES | {site: SITES[site] | {"metro": "rhine"} for site in ("ams", "fra")}
 AT_AMS, AT_SIN = behind(10, 11, 12, 13), behind(18, 19)
@@ -42,6 +42,23 @@ def test_a_small_coherent_move_between_continents_is_reported_without_paging():
     assert (event.pages, event.sites, event.witnesses) == (False, ("sin", "fra"), 4)
     assert not scene.probes()
     assert not scene.probes(moved=AT_AMS[:4]) | scene.probes(moved=AT_AMS[:4])  # as small, and nearby
+
+
+def test_accepting_a_move_between_continents_covers_the_sites_near_its_ends():
+    scene = settled()
+
+    def round_with_both_moves():
+        scene.clock.advance(HOUR)
+        for asn in STUBS:
+            site = "fra" if asn in AT_SIN[:5] else "ams" if asn in AT_SIN[5:9] else home(asn)
+            scene._see(Kind.DNS, f"dns/probe/{asn}", asn, site, probe_id=asn)
+        return scene.review()
+
+    scene.configure(shifts={"threshold": "20%", "drift_threshold": "20%"})
+    assert "distant_move" in round_with_both_moves() | round_with_both_moves()
+    assert scene.event("distant_move").witnesses == 9
+    scene.tracker.accept(scene.event("distant_move").id)
+    assert not round_with_both_moves()
 
 
 def test_the_usual_churn_of_a_site_is_learned_and_outlives_a_restart(tmp_path):

@@ -225,6 +225,13 @@ def test_ended_events_are_forgotten_after_the_retention(tmp_path):
     assert not scene.tracker.events()
 
 
+def test_a_text_that_is_not_unicode_is_stored_all_the_same(tmp_path):
+    scene = Scene(tmp_path)
+    scene.tracker.silence(PREFIX, scene.clock.now() + HOUR, "für \udcff")
+    scene.restart()
+    assert [one.reason for one in scene.tracker.silences()] == ["für \udcff"]
+
+
 def test_only_a_large_change_of_round_trip_is_stored(tmp_path):
     scene = Scene(tmp_path)
     scene.probes([100])
