@@ -6,7 +6,7 @@ from catchmond.config.prefix import PrefixConfig
 from catchmond.config.shifts import ShiftsConfig
 from catchmond.monitor.events.detect.reach import lost_sites
 from catchmond.monitor.events.event import Event
-from catchmond.monitor.events.vantages.staleness import start_of, unheard
+from catchmond.monitor.events.vantages.staleness import is_older, start_of, unheard
 from catchmond.monitor.events.vantages.vantage_set import VantageSet
 
 
@@ -15,6 +15,7 @@ class DownSites:
 
     def __init__(self, vantages: VantageSet, down: dict[str, tuple[float, int]]) -> None:
         self._vantages, self._down = vantages, down
+        self._returns: dict[str, float] = {}  # by site: when it was first reached again
 
     def review(
         self,
@@ -32,6 +33,7 @@ class DownSites:
             for site, (since, left) in self._down.items()
             if site not in current
         }
+        self._outdate_late_answers(now - rules.window)
         known = {**current, **accepted}
         lost = {e.subject: e for e in lost_sites(prefix, self._vantages, rules, known, now, reannounced)}
         for site in self._down.keys() - lost.keys():
@@ -51,12 +53,23 @@ class DownSites:
     def follow_clock(self, step: float) -> None:
         self._down |= {site: (since + step, left) for site, (since, left) in self._down.items()}
 
+    def _outdate_late_answers(self, oldest: float) -> None:
+        """Probes report minutes late, so answers from during an outage still arrive after it."""
+        self._returns = {site: time for site, time in self._returns.items() if time >= oldest}
+        for state in self._vantages.present() if self._returns else ():
+            if state.streak and not state.is_bgp and not state.is_outdated:
+                returns = (self._returns[site] for site in state.home.sites if site in self._returns)
+                if any(is_older(state, time) for time in returns):
+                    state.believe()  # so that going back is no flap
+                    self._vantages.outdate([state])
+
     def _returned(self, site: str, since: float) -> None:
         """Now it is the answers from during the outage that are outdated."""
         present = self._vantages.present()
         self._vantages.reinstate(site)
         if back := [s.latest.time for s in present if site in s.latest.sites and s.latest.time > since]:
-            older = unheard(present, start_of(back))
+            self._returns[site] = start_of(back)
+            older = unheard(present, self._returns[site])
             self._vantages.outdate(
                 s for s in older if (s.streak and site in s.home.sites) or s.appeared >= since
             )

@@ -42,7 +42,7 @@ class _SiteVantages:
 
     @cached_property
     def left(self) -> list[VantageState]:
-        return [track for track in self.normally if track.streak or track.withdrawn]
+        return [t for t in self.normally if t.withdrawn or (t.streak and not t.is_outdated)]
 
     def all_that_left(self, everyone: Collection[VantageState], *, strictly: bool) -> list[VantageState]:
         """Of the kinds that have left entirely. The others may not have been asked yet."""

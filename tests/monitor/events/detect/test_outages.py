@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import yaml
 
@@ -147,3 +149,19 @@ def test_a_flood_of_unknown_names_adds_few_events_and_no_series():
     scene.review()
     assert (len(scene.tracker.events()), len(scene.tracker.readings())) == (20, before + 1)
     assert yaml.safe_load(scene.event("unknown_site").suggestion) == {"site0": {}}
+
+
+@pytest.mark.parametrize("before_the_return", [20, 200])
+def test_answers_from_an_outage_that_arrive_after_it_start_nothing(before_the_return):
+    scene, at_ams = settled(), behind(10, 11, 12, 13)
+    scene.routes()
+    assert scene.routes(moved=at_ams) == {"shift", "site_lost"}
+    assert not scene.routes(after=300)
+    measured = scene.clock.now() - before_the_return
+    for asn in at_ams:
+        vantage = f"dns/probe/{asn}"
+        scene.seen[vantage] = replace(scene.seen[vantage], time=measured, sites=frozenset({"fra"}))
+    scene.clock.advance(90)
+    assert not scene.review()
+    assert {one.asn for one in scene.corrected().outdated} == set(at_ams)
+    assert "shift" in scene.probes(moved=at_ams[:40])  # those that stay away have really moved
