@@ -22,6 +22,7 @@ from catchmond.catchment.geography import site_coordinates
 from catchmond.catchment.models.calibrated import calibrated_catchment
 from catchmond.catchment.models.paper import paper_catchment
 from catchmond.catchment.scoring import baselines, guesses_by_place, predictions, score
+from catchmond.config.latency import DETOUR_KM
 from catchmond.inference.calibrated.constants import Constants
 from catchmond.inference.selection.greedy import Budget
 from catchmond.simulation.internet import generate_internet
@@ -38,7 +39,7 @@ FIRST_RELEASE = {
     "quad9-2021": 0.550,
     "cloudflare-2026": 0.508,
 }
-DETOUR_KM, RANDOM_DRAWS = 2000, 6
+RANDOM_DRAWS = 6
 HEADINGS = f"{'right':>7} {'share':>7} {'Brier':>7} {'calib.':>7}"
 
 

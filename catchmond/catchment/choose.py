@@ -69,9 +69,7 @@ def choose(
     """
     estimator = Estimator(**settings)
     if objective == "error":
-        model = Calibrated(
-            problem=problem, observations=observations, any_length=estimator.any_length, now=estimator.now
-        )
+        model = estimator.calibrated(problem, observations)
         offered, costs = list(range(len(candidates))), np.array([one.cost for one in candidates], np.float64)
         picks = greedy(_ErrorDrop(model, candidates), costs, budget, lazy=True, progress=progress)
     else:
@@ -148,7 +146,7 @@ def _shortlist(problem: Problem, candidates: Sequence[Candidate]) -> Flags:
 def _place_gains(model: ClientModel, candidates: Sequence[Candidate]) -> PlaceGains:
     asns, north, east = np.array([(one.asn, one.latitude, one.longitude) for one in candidates], np.float64).T
     places = clean_places(north, east, np.array([one.country or "" for one in candidates], "U2"))
-    offered = model.answers(Clients(asns=asns.astype(np.int64), places=places))
+    offered = Clients(asns=asns.astype(np.int64), places=places)
 
     presence, problem = model.presence, model.problem
     owners = presence.owners()
@@ -157,12 +155,12 @@ def _place_gains(model: ClientModel, candidates: Sequence[Candidate]) -> PlaceGa
     if problem.weight_table is None:
         # Nothing says who matters, and most ASes are known by country alone. The candidates are real clients in
         # known places, so they stand for a part of the weight.
-        own = 1 / np.unique(offered.clients.asns, return_inverse=True, return_counts=True)[2]
-        own = own[np.unique(offered.clients.asns, return_inverse=True)[1]]
+        _, numbers, sizes = np.unique(offered.asns, return_inverse=True, return_counts=True)
+        own = 1 / sizes[numbers]
         weights = np.append(
             weights * (1 - _CANDIDATES_PART), own / own.sum() * weights.sum() * _CANDIDATES_PART
         )
-        asns, places = np.append(asns, offered.clients.asns), Places.joined([places, offered.clients.places])
+        asns, places = np.append(asns, offered.asns), Places.joined([places, offered.places])
     # Every so much weight, in the order of the places, so that the sample is spread and holds the heavy ASes.
     order = np.lexsort((places.longitude, places.country))
     marks = (np.arange(_SAMPLE) + 0.5) * weights.sum() / _SAMPLE
@@ -171,4 +169,4 @@ def _place_gains(model: ClientModel, candidates: Sequence[Candidate]) -> PlaceGa
     found = sample.probabilities
     errors = 1 - np.bincount(found.owners(), found.values**2, len(sample.distinct))
     stakes = np.bincount(sample.index, counts) * weights.sum() / _SAMPLE * (_LEAST_ERROR + errors) / 2
-    return PlaceGains(model.places, offered.distinct, offered.index, sample.distinct, stakes)
+    return PlaceGains(model.places, *model.distinct(offered), sample.distinct, stakes)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self, TypedDict, Unpack, cast, get_args
 
 from catchmond.base.errors import UsageError
-from catchmond.catchment.models.calibrated import Calibrated, calibrated_catchment
+from catchmond.catchment.models.calibrated import Calibrated
 from catchmond.catchment.models.paper import paper_catchment
 from catchmond.catchment.places.client_model import ClientModel
 from catchmond.catchment.problem import Problem, build_problem
@@ -63,15 +63,19 @@ class Estimator:
         """With the problem's weights as they are, for callers that vary the observations."""
         if self.model == "paper":
             return paper_catchment(problem, observations, any_length=self.any_length)
-        return calibrated_catchment(problem, observations, any_length=self.any_length, now=self.now)
+        return self.calibrated(problem, observations).catchment()
 
     def clients(self, problem: Problem, observations: Sequence[Observation] = ()) -> ClientModel:
         """`estimate(...).clients`, for callers that need no answer for the whole Internet."""
         if self.model == "paper":
             return self.estimate(problem, observations).clients
+        return self.calibrated(problem, observations).clients
+
+    def calibrated(self, problem: Problem, observations: Sequence[Observation] = ()) -> Calibrated:
+        """That model with these settings, whichever `model` is."""
         return Calibrated(
             problem=problem, observations=observations, any_length=self.any_length, now=self.now
-        ).clients
+        )
 
 
 def estimate(

@@ -77,7 +77,9 @@ def _distinct_rows(codes: Any) -> tuple[Any, Any]:
     hashes, is_new = np.zeros(len(codes), np.uint64), np.arange(len(codes)) == 0
     for column in words:
         hashes = (hashes ^ hashes >> 29 ^ column) * _HASH_FACTOR
-    order = np.argsort(hashes)
+    # Sorting values is several times as quick as `argsort`, so the row's number replaces the hash's low bits.
+    low = np.uint64((1 << len(codes).bit_length()) - 1)
+    order = (np.sort(hashes & ~low | np.arange(len(codes), dtype=np.uint64)) & low).astype(np.int64)
     for column in words:
         is_new[1:] |= np.diff(column.take(order)) != 0
     index = np.empty(len(codes), np.min_scalar_type(np.count_nonzero(is_new)))

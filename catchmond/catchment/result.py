@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -169,7 +170,7 @@ class Catchment:
 
 
 def site_names(site_set: Bits, sites: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(sites[column] for column in np.flatnonzero(site_sets.unpack(site_set, len(sites))))
+    return tuple(compress(sites, site_sets.unpack(site_set, len(sites)).tolist()))
 
 
 @in_place_kernel

@@ -60,6 +60,7 @@ class Topology:
         self.ases_from_ipv4 = 0
         """How many ASes an IPv6 graph has taken from the IPv4 one, once it is read."""
         self._locate, self._extra = cache(locate), cache(extra)
+        self._of_the_graph: tuple[Presence | None, Presence] | None = None  # every estimate asks for it
 
     @classmethod
     def of(
@@ -138,8 +139,13 @@ class Topology:
         """The places of each AS, in the order given, from the best source that knows it."""
         # APNIC's countries rank below addresses and facilities, even where its users are the weights.
         own = weights.presence if weights and weights.presence is not self._by_users else None
+        if (last := self._of_the_graph) and asns is self.graph.asns and last[0] is own:
+            return last[1]
         sources = (own, self._by_addresses, self._by_facilities, self._by_users)
-        return best_presence(asns, sources, self.organizations.countries(asns))
+        found = best_presence(asns, sources, self.organizations.countries(asns))
+        if "graph" in vars(self) and asns is self.graph.asns:
+            self._of_the_graph = own, found
+        return found
 
     def read_weights(self, path: Path) -> Weights:
         return read_weights(path, lambda: self.prefix_to_as, lambda: self.geolocation)

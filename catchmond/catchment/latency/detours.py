@@ -25,9 +25,8 @@ from catchmond.topology.organizations import Organizations
 from catchmond.topology.places import KM_PER_ROUND_TRIP_MS, Places, country_numbers
 
 _LIKELY = 0.5
-_MOST_EXPLAINED = (
-    2.0  # times the predicted round trip; the rest is a slow line, which no nearer site would cure
-)
+# Times the predicted round trip. The rest is a slow line, which no nearer site would cure.
+_MOST_EXPLAINED = 2.0
 _COUNTRIES = 1024
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from catchmond.base.arrays import Bits, Flags, Floats
+from catchmond.base.arrays import Bits, Flags, Floats, row_maxima
 from catchmond.catchment.problem import Problem
 from catchmond.catchment.result import Contradiction, site_names
 from catchmond.evidence.observation import GAP, Observation
@@ -32,9 +32,10 @@ def calibrated_bounds(
     Algorithm 4 gives each AS one site. An AS whose route `is_open` has several, so it is no oracle, and its sites
     are those that it may well use. If it was `seen` itself, they are those of them that it was seen at.
     """
-    opened = set(problem.graph.asns[is_open & probabilities.any(axis=1)].tolist()) if observations else set()
+    highest = row_maxima(probabilities)
+    opened = set(problem.graph.asns[is_open & (highest > 0)].tolist()) if observations else set()
     narrowed, contradictions = narrowed_sites(problem, rgraph, observations, opened)
-    least = np.minimum(np.where(is_open, CONCEIVABLE, _LIKELY), probabilities.max(axis=1)).astype(np.float32)
+    least = np.minimum(np.where(is_open, CONCEIVABLE, _LIKELY), highest).astype(np.float32)
     likely = site_sets.of_flags(probabilities >= np.maximum(least, 1e-9)[:, None])
     if seen is not None and len(seen.at):
         nodes, firsts = np.unique(seen.at.nodes, return_index=True)
@@ -77,14 +78,16 @@ def narrowed_sites(
             names[key] = site_names(site_set, sites)
         return names[key]
 
+    observed = [site_names(site_set, sites) for site_set in distinct]
+    rows = np.column_stack([asns, set_numbers, nodes, counts.astype(np.int64)])[contradicted].tolist()
     contradictions = [
         Contradiction(
-            asn=int(asns[index]),
-            observed=named(distinct[set_numbers[index]]),
-            modelled=named(possible[nodes[index]]) if known[index] else (),
-            support=int(counts[index]),
+            asn=asn,
+            observed=observed[number],
+            modelled=named(possible[node]) if node >= 0 else (),
+            support=count,
         )
-        for index in np.flatnonzero(contradicted).tolist()
+        for asn, number, node, count in rows
     ]
     return possible, tuple(
         sorted(contradictions, key=lambda found: (-found.support, found.asn, found.observed))

@@ -28,14 +28,8 @@ from catchmond.inference.places.attraction import normalised
 from catchmond.inference.places.constants import FITTED as FITTED_PLACES
 from catchmond.inference.places.constants import PlaceConstants
 from catchmond.inference.places.model import PlaceModel
-from catchmond.inference.places.upstreams import (
-    Exits,
-    Neighbourhoods,
-    find_exits,
-    find_neighbourhoods,
-    next_hops,
-)
-from catchmond.topology.graph import AsGraph
+from catchmond.inference.places.sparse import SparseRows
+from catchmond.inference.places.upstreams import Exits, find_exits, find_neighbourhoods, next_hops
 from catchmond.topology.places import country_numbers
 from catchmond.topology.presence import Presence
 
@@ -88,11 +82,13 @@ class Calibrated:
         return self.routing.offers(self.constants)
 
     @unlocked_property
+    def _hops(self) -> SparseRows:
+        return next_hops(self.offers)
+
+    @unlocked_property
     def exits(self) -> Exits:
         links = self.inputs.problem.deployment.links
-        return find_exits(
-            self.routing, links, self.offers.order, next_hops(self.offers), self.place_constants
-        )
+        return find_exits(self.routing, links, self.offers.order, self._hops, self.place_constants)
 
     @unlocked_property
     def live(self) -> Flags:
@@ -129,7 +125,7 @@ class Calibrated:
     def clients(self) -> ClientModel:
         problem, offers, c = self.inputs.problem, self.offers, self.place_constants
         graph = problem.graph
-        networks = cache(partial(_neighbourhoods, graph, offers, c))
+        networks = cache(partial(find_neighbourhoods, graph, offers.order, self._hops, c))
 
         def by_place() -> Presence:
             if self.trust[offers.order].any():
@@ -201,10 +197,6 @@ class Calibrated:
             },
             refit=Refit(partial(_client_model, replace(self)), model),
         )
-
-
-def _neighbourhoods(graph: AsGraph, offers: Offers, c: PlaceConstants) -> Neighbourhoods:
-    return find_neighbourhoods(graph, offers.order, next_hops(offers), c)
 
 
 def _client_model(unfitted: Calibrated) -> ClientModel:

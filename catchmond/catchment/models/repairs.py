@@ -46,8 +46,8 @@ def repairs_of(
         # A path that leaves several sites possible agrees with the map if one of them does.
         at_mapped_site = any(parent >= n and parent in parents for parent in modelled)
         if odd := [p for p in parents if p not in modelled and not (p >= n and at_mapped_site)]:
-            mixes = [by_as[parent] if parent < n else at_sites[parent - n] for parent in modelled]
-            moved = np.abs(np.mean(mixes, axis=0) - by_as[node]).sum() / 2 if modelled else 1.0
+            total = sum(by_as[parent] if parent < n else at_sites[parent - n] for parent in modelled)
+            moved = np.abs(total / len(modelled) - by_as[node]).sum() / 2 if modelled else 1.0
             repairs.append(
                 Repair(
                     asn=int(problem.graph.asns[node]),

@@ -47,21 +47,17 @@ class ClientModel:
 
     def answers(self, clients: Clients) -> Answers:
         """A client without a place is spread over its AS's places."""
-        nodes = positions(self.presence.asns, clients.asns)
-        vague = (clients.places.country == "") & ~clients.places.is_city & (nodes >= 0)
-        firsts = self.presence.starts[np.maximum(nodes, 0)]
-        main = self.presence.places()[firsts]
-        columns = zip(main.columns, clients.places.columns, strict=True)
-        places = Places(*(np.where(vague, own, stated) for own, stated in columns))
-        several = vague & (self.presence.starts[nodes + 1] - firsts > 1)
-        return self._answers(clients, np.where(nodes < 0, len(self.routed), nodes), places, several)
+        return self._answers(clients, *self._placed(clients))
+
+    def distinct(self, clients: Clients) -> tuple[Presences, Ints]:
+        """`distinct` and `index` of their `answers`, without predicting anything."""
+        found, index, _ = _distinct(*self._placed(clients))
+        return found, index
 
     def presences(self, clients: Clients) -> Presences:
         """In the places that they state."""
-        nodes, (locations, where) = (
-            positions(self.presence.asns, clients.asns),
-            Locations.distinct(clients.places),
-        )
+        nodes = positions(self.presence.asns, clients.asns)
+        locations, where = Locations.distinct(clients.places)
         return Presences(np.where(nodes < 0, len(self.routed), nodes), where, locations)
 
     def following(self, asns: Ints, by_as: Floats) -> "ClientModel":
@@ -80,32 +76,31 @@ class ClientModel:
         nodes, places = owners[rows], self.presence.places()[rows]
         weights = self.problem.weights[nodes] * self.presence.share[rows]
         clients = Clients(asns=self.presence.asns[nodes], places=places, weights=weights)
-        return self._answers(clients, nodes, places, None)
+        return self._answers(clients, nodes, places, np.zeros(len(rows), np.bool_))
 
     def by_as(self) -> Floats:
         """[ASes, sites]: the mean over each AS's places, and zero without a route."""
         found = self.by_route * self.routed[:, None]
-        placed = self.routed & ((self.trust[:-1] > 0) | np.isfinite(self.own_doubts[:-1]))
-        if placed.any():
-            rows = np.flatnonzero(placed[self.presence.owners()])
-            owners, shares = self.presence.owners()[rows], self.presence.share[rows].astype(np.float32)
-            found[placed] = 0
-            locations, where = Locations.distinct(self.presence.places()[rows])
-            for some, probabilities, _ in self._predict(Presences(owners, where, locations), timed=False):
-                whole = shares[some] == 1
-                found[owners[some[whole]]] = probabilities[whole]
-                np.add.at(found, owners[some[~whole]], probabilities[~whole] * shares[some[~whole], None])
+        placed = np.flatnonzero(self.routed & ((self.trust[:-1] > 0) | np.isfinite(self.own_doubts[:-1])))
+        self._set_means(found, placed, placed)
         return found
 
-    def _answers(self, clients: Clients, nodes: Ints, places: Places, averaged: Flags | None) -> Answers:
-        locations, where = Locations.distinct(places)
-        keys = (nodes.astype(np.int64) * len(locations) + where) * 2 + (0 if averaged is None else averaged)
-        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
-        distinct = Presences(nodes[first], where[first], locations)
-        delays, parts = np.zeros(len(first), np.float32), []
+    def _placed(self, clients: Clients) -> tuple[Ints, Places, Flags]:
+        """Their nodes and places. One that states none gets its AS's main place, and is flagged if there are more."""
+        nodes = positions(self.presence.asns, clients.asns)
+        vague = (clients.places.country == "") & ~clients.places.is_city & (nodes >= 0)
+        firsts = self.presence.starts[np.maximum(nodes, 0)]
+        columns = zip(self.presence.places()[firsts].columns, clients.places.columns, strict=True)
+        places = Places(*(np.where(vague, own, stated) for own, stated in columns))
+        several = vague & (self.presence.starts[nodes + 1] - firsts > 1)
+        return np.where(nodes < 0, len(self.routed), nodes), places, several
+
+    def _answers(self, clients: Clients, nodes: Ints, places: Places, averaged: Flags) -> Answers:
+        distinct, index, averaged = _distinct(nodes, places, averaged)
+        delays, parts = np.zeros(len(distinct), np.float32), []
         for rows, probabilities, delay in self._predict(distinct, timed=True):
-            if averaged is not None and (spread := averaged[first[rows]]).any():
-                probabilities[spread] = self._over_places(distinct.nodes[rows[spread]])
+            spread = np.flatnonzero(averaged[rows])
+            self._set_means(probabilities, spread, distinct.nodes[rows[spread]])
             delays[rows] = delay
             parts.append((rows, SparseRows.of_dense(probabilities, NEGLIGIBLE)))
         return Answers(
@@ -113,20 +108,25 @@ class ClientModel:
             clients=clients,
             index=index,
             distinct=distinct,
-            probabilities=SparseRows.joined(parts, len(first)),
+            probabilities=SparseRows.joined(parts, len(distinct)),
             delays=delays,
             attraction=self.places.attraction,
             round_trips=self.places.round_trips,
         )
 
-    def _over_places(self, nodes: Ints) -> Floats:
-        starts, rows = spans(self.presence.starts, nodes)
-        locations, where = Locations.distinct(self.presence.places()[rows])
-        found = np.zeros((len(rows), len(self.places.live)), np.float32)
+    def _set_means(self, table: Floats, rows: Ints, nodes: Ints) -> None:
+        """Sets each of these rows to the mean over the places of its AS."""
+        if not len(rows):
+            return
+        starts, own = spans(self.presence.starts, nodes)
+        targets, shares = np.repeat(rows, np.diff(starts)), self.presence.share[own].astype(np.float32)
+        locations, where = Locations.distinct(self.presence.places()[own])
         asked = Presences(np.repeat(nodes, np.diff(starts)), where, locations)
+        table[rows] = 0
         for some, probabilities, _ in self._predict(asked, timed=False):
-            found[some] = probabilities * self.presence.share[rows[some], None]
-        return np.add.reduceat(found, starts[:-1])
+            whole = shares[some] == 1  # most, and much quicker
+            table[targets[some[whole]]] = probabilities[whole]
+            np.add.at(table, targets[some[~whole]], probabilities[~whole] * shares[some[~whole], None])
 
     def _predict(self, clients: Presences, timed: bool) -> Iterator[tuple[Ints, Floats, Floats | float]]:
         """Some rows at a time: their numbers, probabilities and delays."""
@@ -164,3 +164,11 @@ class ClientModel:
             (self.homes[nodes] == countries) | (self.homes[nodes] * countries == 0)
         )
         return np.asarray(self.by_route[nodes] * holds[:, None], np.float32)
+
+
+def _distinct(nodes: Ints, places: Places, averaged: Flags) -> tuple[Presences, Ints, Flags]:
+    """The rows that differ, which of them each row is, and their flags."""
+    locations, where = Locations.distinct(places)
+    keys = (nodes.astype(np.int64) * len(locations) + where) * 2 + averaged
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    return Presences(nodes[first], where[first], locations), index, averaged[first]

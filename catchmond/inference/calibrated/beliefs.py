@@ -75,7 +75,7 @@ def update_beliefs(net: BeliefNetwork, votes: Votes, first_noise: Floats, echo: 
         noise=noise,
     )
     beliefs.mixes[active], beliefs.splits[active] = buffers.beliefs, buffers.splits
-    beliefs.counts[active] = buffers.counts.sum(axis=1)
+    beliefs.counts[active] = np.einsum("ij->i", buffers.counts)
     beliefs.mixes[net.as_count : net.as_count + sites] = np.eye(sites)
     _inherit(net, net.order[slots[net.order] < 0], beliefs.mixes)
     return beliefs

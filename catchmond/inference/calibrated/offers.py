@@ -45,7 +45,7 @@ class Traits(NamedTuple):
 
     `sizes` and `peers` are the logarithms of one more than its customers and peers. It adds `prepends` to the
     paths that it exports. `valleys` is the share of its observed paths that it exported to a peer or provider.
-    `owners` are equal for siblings, or -1.
+    `owners` are equal for siblings, or -1; the model does not use them.
     An `observed` AS has a route, whatever the map says. A `ruled` one follows its given next hops without doubt.
     """
 

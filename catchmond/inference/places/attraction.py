@@ -12,12 +12,11 @@ import numpy as np
 
 from catchmond.base.arrays import Flags, Floats, Ints
 from catchmond.inference.places.constants import PlaceConstants
-from catchmond.inference.places.locations import Locations
+from catchmond.inference.places.locations import Locations, log_distance
 from catchmond.inference.places.upstreams import Exits
 from catchmond.inference.places.vantages import Presences, Vantages
 from catchmond.topology.places import arc_km, distances_km
 
-_LEAST_KM, _UNIT_KM = 100.0, 1000.0
 _UNKNOWN_KM = 3000.0
 _ROUNDS, _STEP, _MOST_FITTED = 14, 0.8, 3000
 _COMMON_PRECISION = 5.0
@@ -47,7 +46,7 @@ class Attraction:
 
     def at(self, km: Floats) -> Floats:
         """g, for each row of distances."""
-        return normalised(np.exp(self.levels - self.powers * _log_distance(km)) * self.live)
+        return normalised(np.exp(self.levels - self.powers * log_distance(km)) * self.live)
 
     def of(self, locations: Locations) -> Floats:
         return locations.mean(self.at(self.km(locations.points)))
@@ -86,7 +85,7 @@ def fit_attraction(
     rows = rows[:: 1 + len(rows) // _MOST_FITTED]
     at, weights, sites = seen.at[rows], seen.weights[rows], seen.sites[rows]
     km = found.km(at.locations.points)
-    far = -at.locations.mean(_log_distance(km))[at.where]
+    far = -at.locations.mean(log_distance(km))[at.where]
     common = c.power
     for _ in range(_ROUNDS if len(rows) else 0):
         expected = prior(exits, at.locations.mean(found.at(km)), at, c)
@@ -109,7 +108,3 @@ def fit_attraction(
         )
         levels -= levels.mean()
     return found
-
-
-def _log_distance(km: Floats) -> Floats:
-    return np.asarray(np.log((km + _LEAST_KM) / _UNIT_KM))

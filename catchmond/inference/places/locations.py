@@ -14,6 +14,7 @@ from catchmond.topology.places import Places, country_numbers, unit_vectors
 from catchmond.topology.presence import population_centres, spans
 
 _STEPS_A_DEGREE = 10
+_LEAST_KM, _UNIT_KM = 100.0, 1000.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,3 +82,8 @@ class Locations:
             rows = slice(self.starts[one], self.starts[one + 1])
             means[one] = self.shares[rows] @ by_point[rows]
         return means
+
+
+def log_distance(km: Floats) -> Floats:
+    """Zero at 900 km. Below some 100 km a difference hardly counts."""
+    return np.asarray(np.log((km + _LEAST_KM) / _UNIT_KM))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catchmond.base.arrays import Flags, Floats, Ints
+from catchmond.inference.places.locations import log_distance
 from catchmond.topology.places import KM_PER_ROUND_TRIP_MS
 
 _USUAL_MS, _USUAL_MS_A_KM = 6.0, 0.008
@@ -30,7 +31,7 @@ class RoundTrips:
     measured: int
 
     def ms(self, km: Floats, sites: Ints, delays: Floats | float) -> Floats:
-        excess = _usual(km) * np.exp(self.levels[sites] + self.slope * _log_distance(km) + delays)
+        excess = _usual(km) * np.exp(self.levels[sites] + self.slope * log_distance(km) + delays)
         return np.asarray(km / KM_PER_ROUND_TRIP_MS + excess)
 
 
@@ -38,15 +39,13 @@ def fit_round_trips(
     km: Floats, sites: Ints, rtt_ms: Floats, weights: Floats, site_count: int
 ) -> tuple[RoundTrips, Floats]:
     """From measured round trips alone. Also gives each one's delay."""
-    wanted, far = (
-        np.log(np.maximum(rtt_ms - km / KM_PER_ROUND_TRIP_MS, _LEAST_MS) / _usual(km)),
-        _log_distance(km),
-    )
+    wanted = np.log(np.maximum(rtt_ms - km / KM_PER_ROUND_TRIP_MS, _LEAST_MS) / _usual(km))
+    far = log_distance(km)
+    design = np.column_stack([np.ones(len(far)), far])
     own, common, slope = np.zeros(site_count), 0.0, 0.0
     for _ in range(12):
         # Weights that make the squared loss an absolute one far from the fit.
         robust = weights / np.maximum(np.abs(wanted - common - own[sites] - slope * far) / 0.5, 1)
-        design = np.column_stack([np.ones(len(far)), far])
         common, slope = np.linalg.solve(
             design.T * robust @ design + np.diag([_COMMON_PRECISION, _SLOPE_PRECISION]),
             design.T * robust @ (wanted - own[sites]),
@@ -81,7 +80,3 @@ def witness_of_site(km: Floats, rtt_ms: Floats, points: Floats) -> int | None:
 
 def _usual(km: Floats) -> Floats:
     return _USUAL_MS + _USUAL_MS_A_KM * km
-
-
-def _log_distance(km: Floats) -> Floats:
-    return np.asarray(np.log((km + 100) / 1000))

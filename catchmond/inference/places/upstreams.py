@@ -16,7 +16,7 @@ from catchmond.base.arrays import Flags, Floats, Ints
 from catchmond.inference.calibrated.offers import Offers
 from catchmond.inference.calibrated.routing import RoutingInputs
 from catchmond.inference.places.constants import PlaceConstants
-from catchmond.inference.places.sparse import SparseRows, inherited
+from catchmond.inference.places.sparse import SparseRows, compacted, inherited
 from catchmond.inference.routing.deployment import SiteLinks
 from catchmond.topology.graph import AsGraph
 
@@ -62,23 +62,22 @@ def find_exits(
 ) -> Exits:
     n, site_count, ruled = len(routing.graph), routing.mapped.site_count, routing.traits.ruled
     children, to_site = hops.owners(), hops.columns >= n
-    neighbours, row = np.unique(children[to_site], return_inverse=True)
+    neighbours, row = compacted(children[to_site], n)
     taken = np.zeros((len(neighbours), site_count), np.float32)
     np.add.at(taken, (row, hops.columns[to_site] - n), hops.values[to_site])
 
     # One observed path shows an exit, and does not hide the neighbour's others in other places.
-    costs = np.full((n, 1), np.inf)
+    least = np.full(n, np.inf)
     shortest = np.full(n, np.iinfo(np.int16).max)
     np.minimum.at(shortest, links.nodes, links.hops)
     per_hop = np.where(links.listed, c.per_prepend_listed, c.per_prepend) * (not routing.any_length)
     cost = _PER_CLASS * links.relations + per_hop * (links.hops - shortest[links.nodes])
-    np.minimum.at(costs[:, 0], links.nodes, cost)
+    np.minimum.at(least, links.nodes, cost)
     rows = np.full(n, -1)
     rows[neighbours] = np.arange(len(neighbours))
-    sites = np.zeros(
-        (len(neighbours) + 1, site_count), np.float32
-    )  # the last row takes links that are unused
-    sites[rows[links.nodes], links.sites] = np.exp(costs[links.nodes, 0] - cost)
+    # The last row takes the links that are unused.
+    sites = np.zeros((len(neighbours) + 1, site_count), np.float32)
+    sites[rows[links.nodes], links.sites] = np.exp(least[links.nodes] - cost)
     seen = routing.steps.parents >= n
     sites[rows[routing.steps.children[seen]], routing.steps.parents[seen] - n] = 1
     sites = np.where(ruled[neighbours, None], taken, sites[:-1])
@@ -90,7 +89,10 @@ def find_exits(
     kinds[neighbours] = [numbers.setdefault(one.tobytes(), len(numbers)) for one in marked]
     marked = marked[np.unique(kinds[neighbours], return_index=True)[1]]
     direct = np.bincount(children[to_site], hops.values[to_site], n + 1).astype(np.float32)
-    between = SparseRows.of(children[~to_site], hops.columns[~to_site], hops.values[~to_site], n + 1)
+    starts = np.append(
+        hops.starts - np.append(0, np.cumsum(to_site))[hops.starts], np.count_nonzero(~to_site)
+    )
+    between = SparseRows(starts, hops.columns[~to_site], hops.values[~to_site])
     chances = inherited(order, between, kinds, direct, _MOST_EXITS)
     owners = chances.owners()
     totals = np.bincount(owners, chances.values).astype(np.float32)

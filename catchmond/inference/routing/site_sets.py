@@ -17,9 +17,12 @@ def pack(sets: Sequence[Iterable[int]], site_count: int) -> Bits:
 
 def of_flags(flags: Flags) -> Bits:
     """From one column per site."""
-    packed = np.zeros((len(flags), 8 * ((flags.shape[1] + 63) // 64)), np.uint8)
-    packed[:, : (flags.shape[1] + 7) // 8] = np.packbits(flags, axis=1, bitorder="little")
-    return packed.view("<u8").astype(np.uint64)
+    count, width = len(flags), (flags.shape[1] + 7) // 8
+    whole_bytes = np.zeros((count, 8 * width), np.bool_)  # packing row by row is slow
+    whole_bytes[:, : flags.shape[1]] = flags
+    packed = np.zeros((count, 8 * ((width + 7) // 8)), np.uint8)
+    packed[:, :width] = np.packbits(whole_bytes, bitorder="little").reshape(count, width)
+    return packed.view("<u8").astype(np.uint64, copy=False)
 
 
 def unpack(sets: Bits, site_count: int) -> Flags:
