@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 from itertools import islice
 
-from catchmond.base.errors import InputError
+from catchmond.base import limits
+from catchmond.base.errors import InputError, LimitError
 from catchmond.base.files import InputFile
 from catchmond.base.values import quoted
 
@@ -144,6 +145,20 @@ def rows(
         require_agreement(file, header, cells, number)
         if any(row.values()):
             yield number, row
+
+
+def text_blocks(file: InputFile, line: int, characters: int) -> Iterator[tuple[int, str]]:
+    """The rest of a file, which is at `line`, in blocks of whole rows, each after the number of its first line."""
+    while text := file.text.read(characters):
+        for _ in range(LINES_PER_ROW):  # to the end of the line, and of a quoted cell
+            if len(rest := file.text.readline(limits.LINE_BYTES)) == limits.LINE_BYTES:
+                cause = f"is longer than {limits.LINE_BYTES // limits.MIB} MiB"
+                raise LimitError(file.path, cause, line + text.count("\n"))
+            text += rest
+            if not rest or len(text) > characters + limits.LINE_BYTES or not text.count('"') % 2:
+                break
+        yield line, text[: text.rfind("\n") + 1] if file.cut_off else text
+        line += text.count("\n")
 
 
 def require_agreement(file: InputFile, header: Header, cells: Sequence[str], line: int) -> None:
