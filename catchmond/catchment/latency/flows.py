@@ -8,7 +8,7 @@ that is known only by its country counts with those from five points in it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ _CHUNK = 4096
 _MOST_ENTRIES, _UNLIKELY = 1_000_000, 0.02
 # Round trips are counted in steps of half a percent, which saves sorting millions of them.
 _LEAST_MS, _STEP, _STEPS = 0.1, 0.005, 2200
+_MERGED = 10
+HISTOGRAM_MS = _LEAST_MS * np.exp((np.arange(0, _STEPS + 1, _MERGED) - 0.5) * _STEP)
 
 
 class Summary(NamedTuple):
@@ -118,6 +120,13 @@ class Flows:
     def summary(self) -> Summary:
         return self.summaries(np.zeros(len(self.sites), np.int64), 1)[0]
 
+    def histogram(self) -> Floats:
+        """[sites, steps between HISTOGRAM_MS]: the parts of `timed` that the quantiles are taken from."""
+        count, width = len(self.answers.sites), len(HISTOGRAM_MS) - 1
+        firsts, timed = self.sites * width, self.timed / (self.timed.sum() or 1.0) / len(_POINTS)
+        parts = [np.bincount(firsts + steps // _MERGED, timed, count * width) for steps in self._steps]
+        return np.asarray(np.sum(parts, axis=0).reshape(count, width), np.float32)
+
     @cached_property
     def _steps(self) -> list[Ints]:
         """Each flow's round trip from a few equally likely points, which differ only in a country."""
@@ -166,10 +175,15 @@ def are_detours(
         nearest = np.where(attraction.placed & attraction.live, km, np.inf).min(axis=1, keepdims=True)
         far = np.zeros((len(locations), km.shape[1]), bool)
         far[countries] = spread.mean((km - nearest > detour_km).astype(np.float32)) >= _MOST_OF_A_COUNTRY
-        homes = towns().places.country[nearest_towns(*degrees(attraction.points))]
+        homes = np.array([_country_at(*point) for point in attraction.points.tolist()], "U2")
         far[countries] &= spread.countries[:, None] != country_numbers(homes)
         found[rows] = far[where[rows], sites[rows]]
     return found
+
+
+@lru_cache(maxsize=4096)  # a search asks about the same sites hundreds of times
+def _country_at(*point: float) -> str:
+    return str(towns().places.country[nearest_towns(*degrees(np.array([point])))][0])
 
 
 def degrees(points: Floats) -> tuple[Floats, Floats]:
