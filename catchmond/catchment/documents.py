@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from catchmond.base.arrays import Floats
 from catchmond.catchment.places.answers import Answers
 from catchmond.catchment.result import Catchment
 
@@ -87,13 +88,23 @@ def clients_document(answers: Answers) -> list[dict[str, Any]]:
 
 def client_rows(answers: Answers) -> list[dict[str, Any]]:
     """For each client what was asked, its likeliest site, and its round trip."""
-    places, rows = answers.clients.places, []
-    asked = (answers.clients.asns, places.country, places.latitude, places.longitude, answers.weights)
-    for asn, country, north, east, weight, entry in zip(
-        *(column.tolist() for column in asked), clients_document(answers), strict=True
-    ):
-        site, probability = next(iter(entry["p"].items()), (None, None))
-        where = {"latitude": None if isnan(north) else north, "longitude": None if isnan(east) else east}
-        found = {"weight": weight, "site": site, "probability": probability, "rtt_ms": entry["rtt_ms"]}
-        rows.append({"asn": asn or None, "country": country or None} | where | found)
-    return rows
+    found, places = answers.probabilities, answers.clients.places
+    order = np.append(np.lexsort((-found.values, found.owners())), -1)
+    has_route = np.diff(found.starts) > 0
+    best = np.where(has_route, order[found.starts[:-1]], -1)[answers.index]
+    chances = np.append(found.values.astype(np.float64), np.nan)[best].round(_CLIENT_DIGITS)
+    columns = {
+        "asn": [asn or None for asn in answers.clients.asns.tolist()],
+        "country": [country or None for country in places.country.tolist()],
+        "latitude": _numbers(places.latitude),
+        "longitude": _numbers(places.longitude),
+        "weight": answers.weights.tolist(),
+        "site": np.array([*answers.sites, None], object)[np.append(found.columns, -1)[best]].tolist(),
+        "probability": _numbers(chances),
+        "rtt_ms": _numbers(answers.rtt_ms.round(2)),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _numbers(values: Floats) -> list[float | None]:
+    return [None if isnan(value) else value for value in values.tolist()]

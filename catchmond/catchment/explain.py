@@ -265,7 +265,7 @@ def _reason(
     sentences.append(shown if observed else "It has not been observed")
     if row is not None and catchment.possible_sites(row) == (site,) and catchment.model == "paper":
         return ". ".join([*sentences, f"Within the model it is certain to enter at {site}."])
-    verdict = f"likeliest site is {site}, at {min(chance, 0.99) if chance < 1 else 1:.0%}"
+    verdict = f"likeliest site is {site}, at {'over 99%' if 0.995 <= chance < 1 else f'{chance:.0%}'}"
     if is_asked and places:
         verdict = f"From {places[0].name} the {verdict}"
     elif len(sites := {next(iter(one.p), site) for one in places}) > 1:

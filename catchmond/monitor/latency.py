@@ -41,6 +41,7 @@ class LatencyReports:
         self._working = threading.Lock()
         self._rested_at = 0.0
         self._tried: dict[str, float] = {}
+        self._without_evidence: dict[str, bool] = {}  # at the last try
 
     def refresh(self, snapshots: Snapshots, detour_km: float) -> None:
         """Those that have waited longest, until it is time to rest. One that fails does not hold up the others."""
@@ -48,8 +49,8 @@ class LatencyReports:
             self.latest = {name: report for name, report in self.latest.items() if name in snapshots}
             self._tried = {name: self._tried.get(name, 0.0) for name in snapshots}
         for name in sorted(snapshots, key=lambda name: self._tried.get(name, 0.0)):
-            if time.monotonic() < self._rested_at:
-                return
+            if self._may_wait(snapshots[name]):
+                continue
             try:
                 self._make(snapshots[name], detour_km)
             except Exception:
@@ -59,9 +60,16 @@ class LatencyReports:
     def of(self, snapshot: Snapshot, detour_km: float) -> LatencyReport:
         """This snapshot's, or while it is time to rest an earlier one's."""
         last = self.latest.get(snapshot.catchment.prefix)
-        if last and (last.is_of(snapshot, detour_km) or time.monotonic() < self._rested_at):
+        if last and (last.is_of(snapshot, detour_km) or self._may_wait(snapshot)):
             return last
         return self._make(snapshot, detour_km)
+
+    def _may_wait(self, snapshot: Snapshot) -> bool:
+        """A report from the map alone is far off, so a prefix's first evidence does not wait for the rest to end."""
+        is_first_evidence = (
+            self._without_evidence.get(snapshot.catchment.prefix) and snapshot.evidence.observations
+        )
+        return time.monotonic() < self._rested_at and not is_first_evidence
 
     def _make(self, snapshot: Snapshot, detour_km: float) -> LatencyReport:
         catchment = snapshot.catchment
@@ -69,6 +77,7 @@ class LatencyReports:
             if (last := self.latest.get(catchment.prefix)) and last.is_of(snapshot, detour_km):
                 return last
             self._tried[catchment.prefix], started = time.monotonic(), time.thread_time()
+            self._without_evidence[catchment.prefix] = not snapshot.evidence.observations
             found = latency_of(catchment.clients, snapshot.evidence.observations, detour_km=detour_km)
             kept = replace(found.trimmed(MOST_ROWS), cities=found.cities[:_MOST_CITIES])
             report = LatencyReport(time=snapshot.time, latency=kept, source=ref(catchment))
