@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from catchmond.base.arrays import Floats, Ints, positions
-from catchmond.catchment.latency.flows import Flows
+from catchmond.catchment.latency.flows import HISTOGRAM_MS, Flows
 from catchmond.catchment.places.answers import NEGLIGIBLE, Answers
 from catchmond.catchment.places.client_model import ClientModel
 from catchmond.catchment.result import Catchment
@@ -25,7 +25,6 @@ from catchmond.topology.presence import spans
 
 MOST_ASES = 6000
 _UNLIKELY, _MOST_ENTRIES = 0.02, 100_000
-_STEPS, _STEP = 140, 0.05
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -41,7 +40,7 @@ class PlanLatency:
 
     def slower_than(self, ms: float) -> dict[str, float]:
         """By site, as `detours` is. `histogram` is [sites, steps of the round trip]."""
-        slower = np.clip(np.arange(1, _STEPS + 1) - _steps(np.array(ms)), 0, 1)
+        slower = np.clip((HISTOGRAM_MS[1:] - ms) / np.diff(HISTOGRAM_MS), 0, 1)
         return dict(zip(self.detours, (self.histogram @ slower).tolist(), strict=True))
 
 
@@ -58,7 +57,7 @@ class Sample:
         shares = np.array([load.share for load in catchment.loads.values()], np.float32)
         sizes = catchment.weights * (catchment.probabilities @ (1 / np.sqrt(shares + 1e-6)))
         presence, nodes = model.presence, positions(model.presence.asns, catchment.asns)
-        # Drawn in order of country and site, so that each of those gets its due.
+        # Drawn in order of country and site, so that each of those is drawn in proportion.
         table = catchment.probabilities
         order = np.lexsort(
             (table.max(axis=1), table.argmax(axis=1), presence.country[presence.starts[nodes]])
@@ -83,9 +82,9 @@ class Sample:
         """None if no client or no site has a place."""
         sites = self._as_drawn(sites, probabilities)
         if len(self.answers.probabilities.values) > _MOST_ENTRIES:
-            # Every deployment gets the same dice, so that the difference between two is not noise.
-            dice = self._dice[:, sites.origins]
-            probabilities = np.maximum(probabilities, _UNLIKELY) * (probabilities > dice)
+            # Every deployment gets the same random numbers, so that the difference between two is not noise.
+            cutoffs = self._cutoffs[:, sites.origins]
+            probabilities = np.maximum(probabilities, _UNLIKELY) * (probabilities > cutoffs)
         answers = with_sites(self.answers, sites, SparseRows.of_dense(probabilities, NEGLIGIBLE))
         flows = Flows(answers, detour_km)
         p50, p90, detour_share = flows.summary
@@ -95,7 +94,6 @@ class Sample:
         km = sites.attraction.km(at.locations.points)
         km = by_flow(sites.attraction, at.locations, km)[at.where[flows.owners], flows.sites]
         mean = weights @ sites.round_trips.ms(km, flows.sites, answers.delays[flows.owners])
-        cells = flows.sites * _STEPS + _steps(np.nan_to_num(answers.trips.rtt_ms)).astype(np.int32)
         detours = np.bincount(flows.sites, weights * flows.on_detour, count)
         return PlanLatency(
             p50=p50,
@@ -103,7 +101,7 @@ class Sample:
             mean=round(float(mean), 3),
             detour_share=detour_share,
             detours=dict(zip(sites.names, detours.tolist(), strict=True)),
-            histogram=np.bincount(cells, weights, count * _STEPS).reshape(count, -1).astype(np.float32),
+            histogram=flows.histogram(),
         )
 
     def unsure_share(self, sites: NewSites, probabilities: Floats) -> float:
@@ -123,13 +121,9 @@ class Sample:
         return replace(sites, attraction=attraction)
 
     @cached_property
-    def _dice(self) -> Floats:
+    def _cutoffs(self) -> Floats:
         rows, sites = self.today.shape
         return np.random.default_rng(0).random((rows, sites + 1), np.float32) * np.float32(_UNLIKELY)
-
-
-def _steps(rtt_ms: Floats) -> Floats:
-    return np.asarray(np.minimum(np.log(np.maximum(rtt_ms, 1)) / _STEP, _STEPS - 1))
 
 
 def _drawn(sizes: Floats, most: int) -> tuple[Ints, Floats]:

@@ -224,6 +224,12 @@ def test_any_mix_of_changes_gives_probabilities_and_plans_that_agree(large):
             assert found.share_intervals[site][0] <= load.share <= found.share_intervals[site][1]
 
 
+def test_a_limit_on_latency_is_judged_by_the_round_trips_that_are_shown(large):
+    latency = plan_of(large.forecaster, Scenario()).latency
+    assert sum(latency.slower_than(latency.p50).values()) == pytest.approx(0.5, abs=0.005)
+    assert sum(latency.slower_than(latency.p90).values()) == pytest.approx(0.1, abs=0.005)
+
+
 def test_a_sample_of_the_clients_has_the_shares_of_all(large):
     before = large.forecaster.before
     sample = Sample.of(before.clients, before, most=200)
