@@ -51,7 +51,8 @@ def plans_report(
         plans = rebalance(forecaster, search, count, executor, advance)
     if not plans:
         met = miss_of(goal, today) <= search.tolerance
-        note("the goal is met already" if met else "no change that is allowed comes nearer to the goal")
+        hint = "more --tries, a larger --max-prepend or other --allow may find one"
+        note("the goal is met already" if met else f"no plan that was tried comes clearly nearer; {hint}")
     elif output_format == "table":
         say(
             f"The best plan is to {plans[0].scenario.summary()}. It misses the goal by "
