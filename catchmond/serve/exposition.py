@@ -5,9 +5,10 @@ because it needs some 20 microseconds for each, which for a hundred prefixes hol
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache
-from itertools import chain, starmap
+from itertools import chain
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -15,8 +16,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from catchmond.catchment.result import Catchment
-from catchmond.monitor.latency import LatencyReport
 from catchmond.serve.backend import Backend
 from catchmond.serve.latency_metrics import latency_readings
 from catchmond.serve.metrics import (
@@ -27,6 +26,8 @@ from catchmond.serve.metrics import (
 )
 from catchmond.sources.source import Metric, Reading
 
+T = TypeVar("T")
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
@@ -36,32 +37,42 @@ Samples = dict[str, str]
 
 
 class Exposition:
+    """All that a prefix's samples come from is immutable, so each such object is formatted once."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._written: WeakKeyDictionary[Catchment | LatencyReport, Samples] = WeakKeyDictionary()
+        self._large: WeakKeyDictionary[object, Samples] = WeakKeyDictionary()  # weak, to free old catchments
+        self._small: dict[int, tuple[object, Samples]] = {}  # by id, for tuples and what has no hash
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
 
     def text(self) -> bytes:
-        snapshots, status = self._backend.snapshots.values(), self._backend.status()
-        for snapshot in snapshots:
-            if snapshot.catchment not in self._written:
-                self._written[snapshot.catchment] = samples(catchment_readings(snapshot.catchment))
-        reports = [
-            one for name, one in self._backend.latency.latest.items() if name in self._backend.snapshots
-        ]
-        for report in reports:
-            if report not in self._written:
-                self._written[report] = samples(latency_readings(report))
-        changing = chain(
-            *map(snapshot_readings, snapshots),
-            *starmap(prefix_readings, status.monitor.prefixes.items()),
-            self._backend.events.readings(),
-            self._backend.predictions.readings(list(self._backend.snapshots)),
-            daemon_readings(status),
+        backend = self._backend
+        snapshots, status = backend.snapshots, backend.status()
+        last, self._small = self._small, {}
+
+        def large(source: T, readings: Callable[[T], Iterable[Reading]]) -> Samples:
+            if (found := self._large.get(source)) is None:
+                found = self._large[source] = samples(readings(source))
+            return found
+
+        def small(source: object, readings: Iterable[Reading]) -> Samples:
+            self._small[id(source)] = last.get(id(source)) or (source, samples(readings))
+            return self._small[id(source)][1]
+
+        text = joined(
+            *(large(snapshot.catchment, catchment_readings) for snapshot in snapshots.values()),
+            *(
+                large(one, latency_readings)
+                for name, one in backend.latency.latest.items()
+                if name in snapshots
+            ),
+            *(large(snapshot, snapshot_readings) for snapshot in snapshots.values()),
+            *(small(one, prefix_readings(name, one)) for name, one in status.monitor.prefixes.items()),
+            samples(backend.events.history_readings()),
+            *(small(readings, readings) for readings in backend.events.prefix_readings().values()),
+            samples(chain(backend.predictions.readings(list(snapshots)), daemon_readings(status))),
         )
-        written = [self._written[snapshot.catchment] for snapshot in snapshots]
-        text = joined(*written, *(self._written[report] for report in reports), samples(changing))
         return text.encode(errors="replace") + generate_latest(self._process)
 
 

@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from catchmond.serve.exposition import joined, samples
+from catchmond.serve import exposition
+from catchmond.serve.exposition import Exposition, joined, samples
 from catchmond.sources.source import Metric
+from tests.support.served import served, wait_for
 
 GAUGE = Metric(name="level", help="A\\level.", labels=("site", "prefix"))
 COUNTER = Metric(name="things", help="Things.", kind="counter")
@@ -23,3 +25,25 @@ def test_any_label_and_value_are_read_back(site, value):
         "catchmond_things_total",
         1,
     )
+
+
+def test_an_unchanged_prefix_is_not_formatted_again_and_a_changed_one_is(tmp_path, monkeypatch):
+    formatted = []
+
+    def counting(readings):
+        formatted.extend(readings := list(readings))
+        return samples(readings)
+
+    def of_prefix(scraper):
+        formatted.clear()
+        return [line for line in scraper.text().decode().splitlines() if world.prefix in line]
+
+    def is_reused():  # a cycle between two scrapes replaces the snapshot
+        return of_prefix(kept) and not any(world.prefix in reading.labels for reading in formatted)
+
+    monkeypatch.setattr(exposition, "samples", counting)
+    with served(tmp_path) as world:
+        before = of_prefix(kept := Exposition(world.daemon))
+        wait_for(is_reused)
+        world.fail_site()
+    assert before != of_prefix(kept) == of_prefix(Exposition(world.daemon))
