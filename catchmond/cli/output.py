@@ -69,10 +69,11 @@ def say(text: object, *, bold: bool = False, gap: bool = False) -> None:
         click.echo()
 
 
-def report(output_format: str, document: Callable[[], Any], *tables: Table) -> None:
+def report(output_format: str, document: Callable[[], dict[str, Any]], *tables: Table) -> None:
     """Print the JSON document, all the tables, or as CSV the last table, which is the most detailed."""
     if output_format == "json":
-        click.echo(json.dumps(document(), allow_nan=False))
+        sys.stdout.writelines(_json_text(document()))
+        sys.stdout.flush()
     elif output_format == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(_inert(column.name) for column in tables[-1].columns)
@@ -105,6 +106,21 @@ def progress(description: str) -> Iterator[Progress]:
     with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task(rich.markup.escape(printable(description)), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _json_text(document: dict[str, Any]) -> Iterator[str]:
+    """A value that is an iterator is written as one list, from the lists that it yields. None may be empty."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+    yield "{"
+    for number, (key, value) in enumerate(document.items()):
+        yield f"{', ' * bool(number)}{encode(key)}: "
+        if isinstance(value, Iterator):
+            yield "["
+            yield from (", " * bool(at) + encode(piece)[1:-1] for at, piece in enumerate(value))
+            yield "]"
+        else:
+            yield encode(value)
+    yield "}\n"
 
 
 def _inert(cell: Any) -> Any:

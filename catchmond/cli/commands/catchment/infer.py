@@ -6,7 +6,7 @@ import click
 from catchmond.cli import options
 from catchmond.cli.inputs import load_prefix
 from catchmond.cli.output import FOLD, note, report, say
-from catchmond.cli.render.clients import clients_table
+from catchmond.cli.render.clients import clients_table, with_clients
 from catchmond.cli.render.overview import caveats, headline, overview_table
 from catchmond.cli.render.tables import ases_table, conflicts_table, sites_table
 from catchmond.config.schema import Model
@@ -52,7 +52,12 @@ def command(
         tables.append(ases_table(catchment))
     if found.answers is not None:
         tables.append(clients_table(found.answers))
-    report(output_format, lambda: found.to_dict(per_as=per_as, conflicts=conflicts), *tables)
+    rest = replace(found, answers=None)
+    report(
+        output_format,
+        lambda: with_clients(rest.to_dict(per_as=per_as, conflicts=conflicts), found.answers),
+        *tables,
+    )
     if observations:
         note(
             f"{len(found.evidence.observations):,} observations, {len(catchment.repairs):,} repairs, "

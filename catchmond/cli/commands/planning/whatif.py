@@ -3,12 +3,12 @@ from typing import Any
 
 import click
 
-from catchmond.api.prediction import PlanningInputs
+from catchmond.api.prediction import PlanningInputs, Prediction
 from catchmond.cli import options
 from catchmond.cli.output import report, say, showing_all
 from catchmond.cli.planning import with_planning_inputs
 from catchmond.cli.render import whatif
-from catchmond.cli.render.clients import clients_table
+from catchmond.cli.render.clients import clients_table, with_clients
 from catchmond.cli.render.tables import ases_table
 from catchmond.cli.scenario_options import scenario_from, scenario_options
 
@@ -39,4 +39,6 @@ def command(
         tables.append(ases_table(result.after))
     if found.answers is not None:
         tables.append(clients_table(found.answers))
-    report(output_format, lambda: found.to_dict(per_as=per_as), *tables)
+    report(
+        output_format, lambda: with_clients(Prediction(result).to_dict(per_as=per_as), found.answers), *tables
+    )
