@@ -1,4 +1,4 @@
-"""What every question starts from."""
+"""The inputs that all commands share, and the readers of those given as files."""
 
 import logging
 import os

@@ -1,4 +1,4 @@
-"""What `whatif` answers, and what all planning commands reason from."""
+"""What `whatif` answers, and the inputs of all planning commands."""
 
 import math
 import os
@@ -91,7 +91,7 @@ def scenario_of(given: Mapping[str, Any] | Scenario | File | None) -> Scenario:
 
 @dataclass(frozen=True, kw_only=True)
 class PlanningInputs:
-    """What a planning command was given to reason from."""
+    """The inputs and model options of a planning command."""
 
     inputs: Inputs
     model: Model

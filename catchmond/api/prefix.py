@@ -1,10 +1,9 @@
-"""One configured prefix, and the questions that it answers. Each question's code is imported when it is asked."""
+"""One configured prefix, with a method for each command. Each imports its code on first use."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import nullcontext
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -73,8 +72,10 @@ class Prefix:
         inputs = self.inputs(observations)
         catchment = inputs.catchment(model, any_length)
         found = Inference(catchment=catchment, problem=inputs.problem, evidence=inputs.evidence)
-        with self._reporter.progress("Answering for the clients") if asked is not None else nullcontext():
-            return found if asked is None else found.for_clients(asked)
+        if asked is None:
+            return found
+        with self._reporter.progress("Answering for the clients"):
+            return found.for_clients(asked)
 
     def latency(
         self,

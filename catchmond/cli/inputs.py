@@ -1,4 +1,4 @@
-"""The library, reporting to the terminal."""
+"""Loads a command's inputs, with warnings and progress on the terminal."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,15 +1,34 @@
 """Options that mean the same in every command."""
 
+import math
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
-from catchmond.base.values import parse_asn
+from catchmond.base.values import parse_asn, parse_duration, parse_time
 from catchmond.cli.output import SHOW_ALL
 from catchmond.cli.reading import F, reading_options
 
+
+def _parse_moment(value: str) -> float:
+    text = value.strip().lower().removesuffix("ago").removeprefix("-").strip()
+    if text == "now":
+        return math.inf
+    if text.endswith(tuple("smhdw")):
+        with suppress(ValueError):
+            return time.time() - parse_duration(text)
+    try:
+        return parse_time(value)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}, or as an age such as 6h") from None
+
+
 ASN = click.types.FuncParamType(parse_asn)
-ASN.name = "asn"
+DURATION = click.types.FuncParamType(parse_duration)
+MOMENT = click.types.FuncParamType(_parse_moment)
+ASN.name, DURATION.name, MOMENT.name = "asn", "duration", "time"
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 config_option = click.option(

@@ -1,4 +1,4 @@
-"""What `whatif`, `resilience` and `rebalance` share."""
+"""What the planning commands share."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping

@@ -141,7 +141,7 @@ class Daemon:
         return self._no_worse_setup(config)
 
     def _no_worse_setup(self, config: Config) -> Setup:
-        """A prefix that was failing already does not hold up a change for the others."""
+        """Raises only for prefixes that fail anew, so that one that failed already does not block a change."""
         setup = prepare(config, self._setup)
         if failures := [
             f"{name}: {error}" for name, error in setup.errors.items() if name not in self._setup.errors

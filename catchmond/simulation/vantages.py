@@ -23,9 +23,9 @@ def place_probes(
     appeal = (world.users + 2000) ** 0.7 + 2e5 / (np.arange(len(world)) + 8)
     appeal[0] = 0
     bias = np.array([3 if city.country in _HOME_COUNTRIES else 1 for city in world.geography.cities])
-    odds = appeal[routers.nodes] * routers.portions * bias[routers.cities]
+    weights = appeal[routers.nodes] * routers.portions * bias[routers.cities]
     probes, spread = {}, 1 if world.geography is COARSE else 0.2
-    for number, router in enumerate(random.choice(len(odds), count, p=odds / odds.sum()).tolist()):
+    for number, router in enumerate(random.choice(len(weights), count, p=weights / weights.sum()).tolist()):
         node, city = routers.nodes[router], world.geography.cities[routers.cities[router]]
         north, east, kind = random.uniform(-1, 1, 3).tolist()
         version = f"v{plan.family}"
@@ -50,9 +50,9 @@ def place_collector_peers(
     random: Generator, world: World, routers: Routers, plan: AddressPlan, count: int
 ) -> dict[CollectorPeer, int]:
     """Each peer with its router. Most are transit networks, and a large one may feed from several places."""
-    odds = (routers.nodes + 8.0) ** -0.9 * routers.portions * (routers.nodes > 0)
-    count = min(count, int(np.count_nonzero(odds)))
-    chosen = random.choice(len(odds), count, replace=False, p=odds / odds.sum())
+    weights = (routers.nodes + 8.0) ** -0.9 * routers.portions * (routers.nodes > 0)
+    count = min(count, int(np.count_nonzero(weights)))
+    chosen = random.choice(len(weights), count, replace=False, p=weights / weights.sum())
     return {
         CollectorPeer(
             asn=int(world.asns[node]),

@@ -174,7 +174,9 @@ def test_a_site_shows_its_own_catchment_and_what_if_its_latency(page, large):
     page.use(f"#whatif [aria-label='{min(members)} announces']")
     page.use("#whatif .primary")
     page.shows("#whatif .content", "of 145 sites that change most")
-    assert re.search(r"Median round trip[\d.]+ ms → [\d.]+ ms", page.text("#whatif .figures"))
+    assert re.search(
+        r"Median round trip[+−]?[\d.]+ ms.*On a detour[+−]?[\d.]+ points", page.text("#whatif .figures")
+    )
 
 
 def test_a_switch_keeps_the_keyboards_focus(page, large):

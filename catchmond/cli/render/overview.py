@@ -8,10 +8,9 @@ from catchmond.api.inference import Inference
 from catchmond.catchment.geography import site_metros
 from catchmond.catchment.result import Catchment
 from catchmond.cli.output import FOLD, Column, Table, showing_all
-from catchmond.cli.render.tables import SHARE, some, weight_style
+from catchmond.cli.render.tables import SHARE, has_useful_bounds, some, weight_style
 
 _FEW_SITES = 4
-_MOST_SITES_WITH_BOUNDS = 8  # more sites share their transit, and their bounds are too wide to tell anything
 _LEAST_COUNTRY_SHARE, _MOST_COUNTRIES = 0.05, 3
 
 
@@ -30,7 +29,7 @@ def caveats(found: Inference) -> list[str]:
     catchment, table = found.catchment, found.problem.weight_table
     counted = "each AS counts once" if table is None else f"weighted by {found.problem.config.weights}"
     lines = [f"{catchment.model.capitalize()} model, {np.count_nonzero(catchment.routed):,} ASes, {counted}."]
-    if _has_bounds(catchment):
+    if has_useful_bounds(catchment):
         lines.append("Certain and possible hold within the model.")
     seen = _seen(found)
     if not found.evidence.observations:
@@ -49,7 +48,7 @@ def overview_table(found: Inference) -> Table:
     if intervals := catchment.share_intervals:
         shown[Column("low", SHARE)] = [intervals[site][0] for site in sites]
         shown[Column("high", SHARE)] = [intervals[site][1] for site in sites]
-    if _has_bounds(catchment):
+    if has_useful_bounds(catchment):
         for name in ("certain", "expected", "possible"):
             shown[Column(name, style)] = [getattr(load, name) for load in loads]
     else:
@@ -69,10 +68,6 @@ def overview_table(found: Inference) -> Table:
         noun="sites",
         summed="share",
     )
-
-
-def _has_bounds(catchment: Catchment) -> bool:
-    return len(catchment.sites) <= _MOST_SITES_WITH_BOUNDS or catchment.model == "paper"
 
 
 def _seen(found: Inference) -> Counter[str]:

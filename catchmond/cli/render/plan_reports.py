@@ -1,6 +1,7 @@
 """Plans as a table, and as a playbook file."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +10,36 @@ import yaml
 from catchmond.base.errors import InputError, UsageError
 from catchmond.cli.output import FOLD, Column, Table
 from catchmond.cli.planning import listed
-from catchmond.cli.render.tables import SHARE
+from catchmond.cli.render.tables import LEAST_SHOWN, SHARE
 from catchmond.planning.moves.sample import PlanLatency
 from catchmond.planning.search.plans import Plan
 
 _MOST_SITE_COLUMNS = 6
+_FIGURES = attrgetter("p50", "p90", "detour_share")
 _FIRST_LINE = (
     b"# A catchmond playbook. Each `scenario` can be checked again with `catchmond whatif --scenario`.\n"
 )
 
 
-def latency_columns(today: PlanLatency | None) -> list[Column]:
-    names = [Column("p50_ms", ".1f", optional=True), Column("p90_ms", ".0f"), Column("detours", SHARE)]
-    return names if today else []
+def latency_columns(today: PlanLatency | None, *, changes: bool = False) -> list[Column]:
+    """The sample of clients gives `changes` from today more exactly than levels."""
+    sign = "+z" * changes
+    p50 = Column("p50_ms", f"{sign}.1f", optional=True)
+    return [p50, Column("p90_ms", f"{sign}.0f"), Column("detours", sign + SHARE)] if today else []
 
 
-def latency_cells(latency: PlanLatency | None, today: PlanLatency | None) -> tuple[float | None, ...]:
-    if not today:
-        return ()
-    return (latency.p50, latency.p90, latency.detour_share) if latency else (None,) * 3
+def latency_cells(
+    latency: PlanLatency | None, today: PlanLatency | None, *, changes: bool = False
+) -> tuple[float | None, ...]:
+    if not today or not latency:
+        return (None,) * 3 if today else ()
+    return tuple(new - old * changes for new, old in zip(_FIGURES(latency), _FIGURES(today), strict=True))
 
 
-def latency_sentence(latency: PlanLatency) -> str:
+def latency_sentence(today: PlanLatency) -> str:
     return (
-        f"In a sample of clients, today's round trip is {latency.p50:.1f} ms in the median and {latency.p90:.0f} ms "
-        f"at the 90th percentile, with {latency.detour_share:.1%} on a detour."
+        f"The latency columns are changes from today: about {today.p50:.0f} ms in the median and "
+        f"{today.p90:.0f} ms at the 90th percentile, with about {today.detour_share:.0%} on a detour."
     )
 
 
@@ -54,7 +60,11 @@ def plans_table(
         gains = {site: plan.shares[site] - today.shares.get(site, 0) for site in sites}
         return [
             listed(
-                {s: gains[s] for s in sorted(gains, key=lambda s: -abs(gains[s])) if abs(gains[s]) > 5e-4},
+                {
+                    s: gains[s]
+                    for s in sorted(gains, key=lambda s: -abs(gains[s]))
+                    if abs(gains[s]) >= LEAST_SHOWN
+                },
                 "+.1%",
                 2,
             )
@@ -81,7 +91,7 @@ def plans_table(
 
 
 def require_replaceable(path: Path) -> None:
-    """A slip of the hand must not overwrite the configuration."""
+    """A mistyped name must not overwrite the configuration."""
     try:
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as file:

@@ -93,12 +93,14 @@ def playbook_report(
     forecaster: Forecaster, usable: levers.Levers, path: Path, executor: Executor, output_format: str
 ) -> tuple[dict[str, Any], Table]:
     with progress("Working out the playbook") as advance:
-        book = playbook(forecaster, usable, executor, advance)
-    document = playbook_document(book)
+        by_site = playbook(forecaster, usable, executor, advance)
+    document = playbook_document(by_site)
     write_playbook(path, heading(forecaster) | document)
     loads = forecaster.before.loads
-    sites = sorted(book, key=lambda site: -loads[site].share) if output_format == "table" else list(book)
-    rows = [((site,), plan) for site in sites for plan in book[site]]
+    sites = (
+        sorted(by_site, key=lambda site: -loads[site].share) if output_format == "table" else list(by_site)
+    )
+    rows = [((site,), plan) for site in sites for plan in by_site[site]]
     title = "How each site can shed load, the mildest way first"
     return document, plans_table(
         title, [Column("site")], rows, plan_of(forecaster, Scenario()), output_format

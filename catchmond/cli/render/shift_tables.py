@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 
 from catchmond.cli.output import Column, Table
-from catchmond.cli.render.tables import SHARE
+from catchmond.cli.render.tables import NO_ROUTE, SHARE, most_shown
 from catchmond.monitor.events.event import Event, Flow
 
 _MOST_ASES, _MOST_CHURN = 10, 5
-_SHOWN = 0.0005  # less prints as 0.0%
-NO_ROUTE = "no route"
 
 
 def flows_table(shift: Event, most: int | None = None) -> Table:
@@ -24,7 +22,7 @@ def _flows_table(title: str, flows: Sequence[Flow], most: int | None) -> Table:
         title=title,
         columns=[Column("from"), Column("to"), Column("share", SHARE)],
         rows=[(flow.from_site or NO_ROUTE, flow.to_site or NO_ROUTE, flow.share) for flow in flows],
-        most=most and max(1, sum(flow.share >= _SHOWN for flow in flows[:most])),
+        most=most and most_shown((flow.share for flow in flows), most),
         noun="flows",
         summed="share",
     )

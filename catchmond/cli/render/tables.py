@@ -1,6 +1,7 @@
 """A catchment as tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,19 @@ from catchmond.cli.output import Column, Table, is_for_reading
 
 SHARE = ".1%"
 WEIGHT = ",.0f"
+LEAST_SHOWN = 0.0005  # less prints as 0.0%
+NO_ROUTE = "no route"
 _MOST_SITE_COLUMNS = 8
+_MOST_SITES_WITH_BOUNDS = 8  # more sites share their transit, and their bounds are too wide to tell anything
+
+
+def has_useful_bounds(catchment: Catchment) -> bool:
+    return len(catchment.sites) <= _MOST_SITES_WITH_BOUNDS or catchment.model == "paper"
+
+
+def most_shown(shares: Iterable[float], most: int) -> int:
+    """For `Table.most`, to fold the rows that would print as 0.0%. The largest come first."""
+    return max(1, sum(abs(share) >= LEAST_SHOWN for share in islice(shares, most)))
 
 
 def weight_style(catchment: Catchment) -> str:
@@ -88,4 +101,4 @@ def some(names: Sequence[str], most: int = 4, count: int = 0) -> str:
     """`count` is how many there are, where `names` are only the first."""
     left = max(count, len(names)) - most
     more = f" and {left:,} more" if left > 0 else ""
-    return ", ".join(names[:most]) + more or "no route"
+    return ", ".join(names[:most]) + more or NO_ROUTE

@@ -5,13 +5,18 @@ from typing import Any
 
 from catchmond.cli.output import FOLD, Column, Table
 from catchmond.cli.planning import listed
-from catchmond.cli.render.tables import SHARE, weight_style
+from catchmond.cli.render.tables import (
+    LEAST_SHOWN,
+    NO_ROUTE,
+    SHARE,
+    has_useful_bounds,
+    most_shown,
+    weight_style,
+)
 from catchmond.planning.forecast.movement import AffectedAs
 from catchmond.planning.forecast.whatif import WhatIf
 
-_NO_ROUTE = "(no route)"
-_MOST_ROWS, _MOST_SITES_WITH_BOUNDS = 10, 8
-_LEAST_SHOWN = 0.0005
+_MOST_ROWS = 10
 
 
 def headline(result: WhatIf) -> str:
@@ -19,21 +24,22 @@ def headline(result: WhatIf) -> str:
     title = f"{after.prefix}, {after.model} model: {result.scenario.name or result.scenario.summary()}."
     if not len(moved.asns):
         return f"{title} Nothing moves."
-    gains = {site: gain for site, gain in _gains(result).items() if gain >= _LEAST_SHOWN}
+    gains = {site: gain for site, gain in _gains(result).items() if gain >= LEAST_SHOWN}
     to = f" The largest gains are at {listed(gains, '+.1%')}." if gains else ""
     lost = moved.lost_weight / moved.total_weight
-    losing = f", and {lost:.1%} loses its route" if lost >= _LEAST_SHOWN else ""
+    losing = f", and {lost:.1%} loses its route" if lost >= LEAST_SHOWN else ""
     return f"{title} {moved.moved_share:.1%} of the load moves{losing}.{to}"
 
 
 def latency_change(result: WhatIf) -> str:
+    """The sample of clients gives a change more exactly than a level, which is `latency`'s to state."""
     old, new = result.latency_before, result.latency
     if not old or not new:
         return ""
     return (
-        f"In a sample of clients, the median round trip goes from {old.p50:.1f} to {new.p50:.1f} ms, "
-        f"the 90th percentile from {old.p90:.1f} to {new.p90:.1f} ms, "
-        f"and the share on a detour from {old.detour_share:.1%} to {new.detour_share:.1%}."
+        f"The median round trip, about {old.p50:.0f} ms, changes by {new.p50 - old.p50:+z.1f} ms, the 90th percentile "
+        f"by {new.p90 - old.p90:+z.1f} ms, and the share on a detour, about {old.detour_share:.0%}, "
+        f"by {100 * (new.detour_share - old.detour_share):+z.1f} points."
     )
 
 
@@ -48,11 +54,11 @@ def _gains(result: WhatIf) -> dict[str, float]:
 
 def shares_table(result: WhatIf) -> Table:
     """For reading."""
-    before, after = result.before.loads, result.after
+    before, after, gains = result.before.loads, result.after, _gains(result)
     intervals = [Column("low", SHARE), Column("high", SHARE)] if after.share_intervals else []
 
     bounds = [Column(name, SHARE, optional=True) for name in ("certain", "possible")]
-    bounds *= after.model == "paper" or len(after.sites) <= _MOST_SITES_WITH_BOUNDS
+    bounds *= has_useful_bounds(after)
 
     def row(site: str, gain: float) -> tuple[Any, ...]:
         new = after.loads.get(site)
@@ -70,12 +76,12 @@ def shares_table(result: WhatIf) -> Table:
             Column("site"),
             Column("before", SHARE),
             Column("after", SHARE),
-            Column("change", "+.1%"),
+            Column("change", "+z.1%"),
             *intervals,
             *bounds,
         ],
-        rows=[row(site, gain) for site, gain in _gains(result).items()],
-        most=FOLD,
+        rows=[row(site, gain) for site, gain in gains.items()],
+        most=most_shown(gains.values(), FOLD) if len(gains) > FOLD and any(gains.values()) else FOLD,
         noun="sites",
         summed="after",
     )
@@ -98,8 +104,7 @@ def sites_table(result: WhatIf) -> Table:
 
     names = ("share_before", "certain_before", "possible_before", "share", *intervals, "certain", "possible")
     return Table(
-        title=f"{after.prefix}, {after.model} model: {result.scenario.name or result.scenario.summary()}",
-        columns=[Column("site"), *(Column(name, SHARE) for name in names)],
+        columns=[Column(name) for name in ("site", *names)],
         rows=map(row, dict.fromkeys(before.sites + after.sites)),
     )
 
@@ -127,16 +132,16 @@ def change_tables(result: WhatIf) -> list[Table]:
             columns=[
                 Column("asn", "d"),
                 Column("from"),
-                Column("to"),
-                Column("chance", ".0%"),
+                Column("mostly_to"),
+                Column("chance_to_move", ".0%"),
                 Column("weight", style, optional=True),
                 Column("name", shorten=True),
             ],
             rows=[
                 (
                     a.asn,
-                    a.source or _NO_ROUTE,
-                    a.destination or _NO_ROUTE,
+                    a.source or NO_ROUTE,
+                    a.destination or NO_ROUTE,
                     a.chance,
                     a.weight,
                     names.name(a.asn),
@@ -149,8 +154,8 @@ def change_tables(result: WhatIf) -> list[Table]:
         Table(
             title=f"What moves: {moved.moved_share:.1%} in all",
             columns=[Column("from"), Column("to"), Column("share", SHARE), Column("weight", style)],
-            rows=[(m.source or _NO_ROUTE, m.destination or _NO_ROUTE, m.share, m.weight) for m in moves],
-            most=_MOST_ROWS,
+            rows=[(m.source or NO_ROUTE, m.destination or NO_ROUTE, m.share, m.weight) for m in moves],
+            most=most_shown((move.share for move in moves), _MOST_ROWS),
             noun="moves",
             summed="share",
         ),

@@ -86,7 +86,7 @@ class ResultChecks:
         for info in started.values():
             self._judge(info, index, Status.FAILED, keyed=True, may_have_ended=True)
         if candidates and not started:
-            # A stranger may ask in another way than we would.
+            # Another user's measurement may ask differently from ours.
             status = Status.WARNING if is_paid or len(candidates) > 1 else Status.FAILED
             self._judge(next(one for one in public if one.id == candidates[0]), index, status)
         if is_paid and prefix.name not in self._judged:
@@ -146,16 +146,16 @@ class ResultChecks:
 
     def _judge_answers(self, what: str, summary: ResultSummary, if_useless: Status) -> None:
         detail = f"{what}: {len(summary.usable):,} of {summary.total:,} recent results are usable"
-        strange = summary.unusable[Outcome.UNKNOWN_IDENTITY]
+        unknown = summary.unusable[Outcome.UNKNOWN_IDENTITY]
         if not summary.usable:
             commonest = max(summary.unusable, key=summary.unusable.__getitem__, default=Outcome.INCONCLUSIVE)
             self._found.add(
                 if_useless, "answers", f"{detail}: {summary.cause}", _ADVICE.get(commonest, _USUAL_ADVICE)
             )
-        elif strange > _INTERCEPTED_SHARE * summary.total:
+        elif unknown > _INTERCEPTED_SHARE * summary.total:
             names = listed(quoted(name) for name, _ in summary.identities.most_common())
             self._found.warn(
-                "answers", f"{detail}; {strange:,} fit no site: {names}", _ADVICE[Outcome.UNKNOWN_IDENTITY]
+                "answers", f"{detail}; {unknown:,} fit no site: {names}", _ADVICE[Outcome.UNKNOWN_IDENTITY]
             )
         else:
             rest = f"; for most of the rest, {summary.cause}" if summary.unusable else ""

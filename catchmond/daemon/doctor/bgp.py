@@ -42,8 +42,8 @@ class _Discard:
 async def check_ris_live(found: Findings, config: Config, clock: Clock) -> None:
     settings = config.sources.ris_live
     assert settings
-    impatient = settings.model_copy(update={"silence": min(settings.silence, _SILENCE_SECONDS)})
-    sources = config.sources.model_copy(update={"ris_live": impatient})
+    short_wait = settings.model_copy(update={"silence": min(settings.silence, _SILENCE_SECONDS)})
+    sources = config.sources.model_copy(update={"ris_live": short_wait})
     context = SourceContext(
         config=config.model_copy(update={"sources": sources}), clock=clock, sink=_Discard()
     )
@@ -105,17 +105,17 @@ async def _explain_absence(found: Findings, settings: RipestatConfig, index: Sit
 
 
 def _judge_routes(found: Findings, index: SiteIndex, routes: list[BgpRoute]) -> None:
-    name, meanings = index.prefix.name, [attribute_route(route, route.peer, index) for route in routes]
+    name, attributed = index.prefix.name, [attribute_route(route, route.peer, index) for route in routes]
     collectors = {route.peer.partition("/")[0] for route in routes}
     found.ok("visibility", f"{name}: {len(routes):,} routes at {len(collectors)} collectors")
-    if foreign := Counter(one.origin for one in meanings if isinstance(one, ForeignRoute)):
+    if foreign := Counter(one.origin for one in attributed if isinstance(one, ForeignRoute)):
         found.add(
             Status.FAILED if foreign.total() == len(routes) else Status.WARNING,
             "origin",
             f"{name}: {foreign.total():,} routes end at {listed(f'AS{asn}' for asn, _ in foreign.most_common())}",
             "If that AS is yours, set it as the `origin` of the prefix or of a site. If not, this is a hijack.",
         )
-    if not (seen := [one for one in meanings if isinstance(one, Observation)]):
+    if not (seen := [one for one in attributed if isinstance(one, Observation)]):
         return
     named = Counter(min(one.sites) for one in seen if len(one.sites) == 1)
     found.ok(
@@ -123,10 +123,10 @@ def _judge_routes(found: Findings, index: SiteIndex, routes: list[BgpRoute]) -> 
         f"{name}: {named.total():,} of {len(seen):,} routes name one site, and {len(named)} of "
         f"{len(index.all)} sites are named",
     )
-    strangers = Counter(one.path[-1] for one in seen if one.path[-1] > 0 and not index.lists(one.path[-1]))
-    if strangers and any(site.neighbours for site in index.prefix.sites.values()):
-        neighbours = listed(f"AS{asn}" for asn, _ in strangers.most_common())
-        detail = f"{name}: {strangers.total():,} routes arrive through {neighbours}, which no site lists"
+    unlisted = Counter(one.path[-1] for one in seen if one.path[-1] > 0 and not index.lists(one.path[-1]))
+    if unlisted and any(site.neighbours for site in index.prefix.sites.values()):
+        neighbours = listed(f"AS{asn}" for asn, _ in unlisted.most_common())
+        detail = f"{name}: {unlisted.total():,} routes arrive through {neighbours}, which no site lists"
         found.warn("neighbours", detail, "Add them to the `providers` or `peers` of their sites.")
 
 

@@ -70,7 +70,7 @@ def check_files(found: Findings, config: Config) -> None:
     if os.access(folder, os.R_OK | os.X_OK) and folder.is_dir():
         count = sum(len(names) for _, _, names in os.walk(folder))
         found.ok(
-            "directory", f"{folder} holds {count:,} files; `catchmond inspect FILE` shows how one is read"
+            "directory", f"{folder} holds {count:,} file(s); `catchmond inspect FILE` shows how one is read"
         )
     else:
         check_folder(found, "directory", folder)

@@ -23,7 +23,7 @@ async def check_receiver(found: Findings, config: Config, target: Target) -> Non
             found.connected(address.url)
             found.ok("delivery", "it accepts an empty list of alerts")
             return
-        # Any request to the webhook itself could pass for a notice, so only its server is greeted.
+        # Any request to the webhook itself could pass for a notice, so only its server gets `HEAD /`.
         server = f"{urlsplit(address.url).scheme}://{web.host_of(address.url)}/"
         async with web.client(server, timeout) as session, session.head(server):
             found.connected(server)

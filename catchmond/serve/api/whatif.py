@@ -32,7 +32,7 @@ class WhatIfRequest(Scenario):
 
 
 class RateLimiter:
-    """Turns, one at a time, within a number and a working time per minute."""
+    """Admits one request at a time, and limits both their number and their working time per minute."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

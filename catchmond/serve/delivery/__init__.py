@@ -1,1 +1,1 @@
-"""The parts of notification: what is said, to whom, and what is still owed."""
+"""The parts of notification: notices, receivers, and what is still to be delivered."""

@@ -1,6 +1,6 @@
-"""What each receiver may have heard of, and so is owed an end.
+"""The notices that each receiver may have got, and for which it must also get a resolved one.
 
-A notice is entered here, and saved, before it is first sent. It leaves only when its end has been delivered.
+A notice is entered here, and saved, before it is first sent. It leaves only when the resolved one has been delivered.
 So a crash or an outage can repeat a notice, but cannot lose the resolved one.
 """
 

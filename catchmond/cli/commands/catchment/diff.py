@@ -1,13 +1,10 @@
-import math
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import click
 
-from catchmond.base.values import parse_duration, parse_time
 from catchmond.cli import options
 from catchmond.cli.inputs import load_prefix
+from catchmond.cli.options import MOMENT
 from catchmond.cli.output import Column, Table, is_for_reading, note, report, say, warn
 from catchmond.cli.reading import reading_options
 from catchmond.cli.render.shift_tables import (
@@ -17,29 +14,11 @@ from catchmond.cli.render.shift_tables import (
     flows_table,
     largest_table,
 )
-from catchmond.cli.render.tables import SHARE, some
+from catchmond.cli.render.tables import LEAST_SHOWN, SHARE, most_shown, some
 from catchmond.config.schema import Model
 from catchmond.monitor.events.detect.compare import Difference
 
 _MOST_ROWS = 15
-_SHOWN = 0.0005  # less prints as 0.0%
-
-
-def _parse_moment(value: str) -> float:
-    text = value.strip().lower().removesuffix("ago").removeprefix("-").strip()
-    if text == "now":
-        return math.inf
-    if text.endswith(tuple("smhdw")):
-        with suppress(ValueError):
-            return time.time() - parse_duration(text)
-    try:
-        return parse_time(value)
-    except ValueError as error:
-        raise click.BadParameter(f"{error}, or as an age such as 6h") from None
-
-
-MOMENT = click.types.FuncParamType(_parse_moment)
-MOMENT.name = "time"
 
 
 @click.command("diff")
@@ -91,9 +70,9 @@ def command(
 
 def _headline(difference: Difference) -> str:
     text = f"{difference.after.prefix}: {difference.shift.moved_share:.1%} of the weight moved"
-    if difference.within_metro_share >= _SHOWN:
+    if difference.within_metro_share >= LEAST_SHOWN:
         text += f", {difference.within_metro_share:.1%} within metros"
-    if difference.churn_share >= _SHOWN:
+    if difference.churn_share >= LEAST_SHOWN:
         text += f", besides {difference.churn_share:.1%} of ordinary churn"
     news = {"Lost": difference.lost_sites, "Newly reached": difference.gained_sites}
     return " ".join([f"{text}.", *(f"{what}: {some(sites)}." for what, sites in news.items() if sites)])
@@ -118,6 +97,6 @@ def _shares_table(difference: Difference) -> Table:
     most = None
     if len(rows) > _MOST_ROWS:
         rows.sort(key=lambda row: (-abs(row[3]), -row[1]))
-        most = max(1, sum(abs(row[3]) >= _SHOWN for row in rows[:_MOST_ROWS]))
+        most = most_shown((row[3] for row in rows), _MOST_ROWS)
     columns = [Column("site"), Column("before", SHARE), Column("after", SHARE), Column("change", "+z.1%")]
     return Table(columns=columns, rows=rows, most=most, noun="sites")

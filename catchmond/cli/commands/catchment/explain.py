@@ -68,7 +68,7 @@ def _tables(found: Explanation) -> list[Table]:
             title="Place by place",
             columns=[
                 *(Column("place"), Column("share", SHARE), Column("site"), probability, Column("or_else")),
-                *(Column("rtt_ms", ".0f"), Column("observed", ",d")),
+                *(Column("rtt_ms", ".0f"), Column("seen_nearby", ",d")),
             ],
             rows=[
                 (

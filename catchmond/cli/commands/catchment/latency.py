@@ -86,6 +86,9 @@ def command(
         )
     if not by and not found.detours:
         say("No detour fits these options." if filtered else "No detour is measured or likely.")
+    elif not by and not filtered:
+        listed = sum(one.share for one in found.detours)
+        say(f"Only each network's likeliest detour and the measured ones are listed, together {listed:.1%}.")
     click.echo()
     if by:
         tables = [replace(groups_table(found, by, 2 * FOLD), title="")]

@@ -6,10 +6,11 @@ import click
 from pydantic import ValidationError
 
 from catchmond.base.errors import UsageError
-from catchmond.base.values import format_time, parse_duration, quoted
+from catchmond.base.values import format_time, quoted
 from catchmond.catchment.problem import Problem
 from catchmond.cli import options
 from catchmond.cli.inputs import load_inputs, load_probes
+from catchmond.cli.options import DURATION
 from catchmond.cli.output import Column, Table, note, progress, report, warn
 from catchmond.cli.render.tables import SHARE
 from catchmond.config.evidence import FileRule
@@ -21,9 +22,6 @@ from catchmond.evidence.scope import Scope
 from catchmond.monitor.events import tracker
 from catchmond.monitor.events.event import Event
 from catchmond.monitor.events.replay import in_steps, in_turn, replay_steps
-
-DURATION = click.types.FuncParamType(parse_duration)
-DURATION.name = "duration"
 
 
 @click.command("replay")

@@ -4,15 +4,10 @@ from pathlib import Path
 import click
 
 from catchmond.base.errors import UsageError
-from catchmond.base.values import parse_duration
 from catchmond.cli import options
-from catchmond.cli.commands.catchment.diff import MOMENT
 from catchmond.cli.inputs import load_prefix
 from catchmond.cli.output import note, warn
 from catchmond.config.schema import Model
-
-DURATION = click.types.FuncParamType(parse_duration)
-DURATION.name = "duration"
 
 
 @click.command("report")
@@ -21,11 +16,13 @@ DURATION.name = "duration"
 @options.observations_option
 @click.option(
     "--at",
-    type=MOMENT,
+    type=options.MOMENT,
     help="In place of --observations: a time in the daemon's history, an age such as 6h, or now.",
 )
 @click.option(
-    "--period", type=DURATION, help="With --at: how far back its chart and its events go. Default: 24h."
+    "--period",
+    type=options.DURATION,
+    help="With --at: how far back its chart and its events go. Default: 24h.",
 )
 @options.model_option
 @options.any_length_option

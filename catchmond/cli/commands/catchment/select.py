@@ -9,6 +9,11 @@ from catchmond.cli.output import Column, Table, is_for_reading, report, say
 from catchmond.config.schema import Model, Objective
 from catchmond.evidence.candidates import PROBE_KINDS
 
+_GAINS = {
+    "certainty": "the weight expected to become certain",
+    "error": "the expected drop in weighted error",
+}
+
 
 @click.command("select")
 @options.config_option
@@ -74,7 +79,8 @@ def command(
     if is_for_reading():
         ases = len({one.asn for one in found.selected})
         cost = f", for {found.cost:,.0f} credits a round" if credits else ""
-        say(f"Chose {len(found.selected):,} measurements in {ases:,} ASes{cost}.", bold=True, gap=True)
+        say(f"Chose {len(found.selected):,} measurements in {ases:,} ASes{cost}.", bold=True)
+        say(f"Gain is {_GAINS[objective]}, and cost is in credits.", gap=True)
         if not any(one.probe_id for one in found.selected):
             del styles["probe_id"]
     columns = [Column(name, style, shorten=name == "name") for name, style in styles.items()]

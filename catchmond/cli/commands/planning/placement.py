@@ -94,10 +94,8 @@ def _openings(
 ) -> None:
     with progress("Trying cities") as advance:
         found = placement.rank_cities(forecaster, offers, executor, advance)
-    today, answer = (
-        placement.latency_today(forecaster),
-        "None of these cities would lower the mean round trip.",
-    )
+    today, reading = placement.latency_today(forecaster), output_format == "table"
+    answer = "None of these cities would lower the mean round trip."
     if found and (best := found[0]).saved_ms > 0:
         answer = (
             f"A site in {best.city.name} would save most: it draws {best.share:.1%}, and takes "
@@ -109,13 +107,13 @@ def _openings(
             Column("country"),
             Column("saved_ms", ".2f"),
             Column("share", SHARE),
-            *latency_columns(today),
+            *latency_columns(today, changes=reading),
             Column("providers", optional=len({one.providers for one in found}) < 2),
         ],
         rows=[
             (
                 *(one.city.name, one.city.country, one.saved_ms, one.share),
-                *latency_cells(one.plan.latency, today),
+                *latency_cells(one.plan.latency, today, changes=reading),
                 ", ".join(f"AS{asn}" for asn in one.providers) or "as the others",
             )
             for one in found
@@ -131,6 +129,7 @@ def _closings(forecaster: Forecaster, executor: Executor, output_format: str) ->
     with progress("Closing one at a time") as advance:
         found = placement.rank_closings(forecaster, executor, advance)
     today, least, most = placement.latency_today(forecaster), found[0], found[-1]
+    reading = output_format == "table"
     answer = (
         f"Closing {least.site} would cost least, {least.added_ms:+.2f} ms on the mean round trip of "
         f"{today.mean:.1f} ms, and closing {most.site} most, {most.added_ms:+.2f} ms."
@@ -141,10 +140,16 @@ def _closings(forecaster: Forecaster, executor: Executor, output_format: str) ->
             Column("added_ms", "+.2f"),
             Column("share", SHARE),
             Column("lost", SHARE),
-            *latency_columns(today),
+            *latency_columns(today, changes=reading),
         ],
         rows=[
-            (one.site, one.added_ms, one.share, one.plan.lost_share, *latency_cells(one.plan.latency, today))
+            (
+                one.site,
+                one.added_ms,
+                one.share,
+                one.plan.lost_share,
+                *latency_cells(one.plan.latency, today, changes=reading),
+            )
             for one in found
         ],
         most=FOLD,

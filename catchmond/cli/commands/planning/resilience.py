@@ -8,12 +8,10 @@ from catchmond.cli import options
 from catchmond.cli.output import FOLD, Column, Table, note, progress, report, say
 from catchmond.cli.planning import jobs_option, listed, threads, with_planning_inputs
 from catchmond.cli.render.plan_reports import latency_cells, latency_columns, latency_sentence
-from catchmond.cli.render.tables import SHARE
+from catchmond.cli.render.tables import LEAST_SHOWN, SHARE
 from catchmond.planning.forecast.capacity import capacities, overloads
 from catchmond.planning.moves.sample import PlanLatency
 from catchmond.planning.search.resilience import Impact, failures, impacts, resilience_document, trials
-
-_LEAST_SHOWN = 0.0005
 
 
 @click.command("resilience")
@@ -52,7 +50,7 @@ def command(given: PlanningInputs, peers: int, links: int, jobs: int | None, out
     today, reading = forecaster.latency_of(forecaster.problem, before), output_format == "table"
     if reading:
         _say_worst(found, today)
-    most = 3 if reading else len(before.sites)
+    most, with_capacity = 3 if reading else len(before.sites), bool(limits) or not reading
     table = Table(
         title=f"{before.prefix}, {before.model} model: single failures, the worst first",
         columns=[
@@ -61,8 +59,8 @@ def command(given: PlanningInputs, peers: int, links: int, jobs: int | None, out
             Column("moved", SHARE),
             Column("lost", SHARE, optional=not any(impact.lost_share for impact in found)),
             Column("goes_to"),
-            Column("over_capacity", optional=not limits),
-            *latency_columns(today),
+            *[Column("over_capacity")] * with_capacity,
+            *latency_columns(today, changes=reading),
         ],
         rows=[
             (
@@ -71,8 +69,8 @@ def command(given: PlanningInputs, peers: int, links: int, jobs: int | None, out
                 impact.moved_share,
                 impact.lost_share,
                 listed(_arrivals(impact), SHARE, most),
-                listed(impact.overloaded, ".0%", most),
-                *latency_cells(impact.latency, today),
+                *[listed(impact.overloaded, ".0%", most)] * with_capacity,
+                *latency_cells(impact.latency, today, changes=reading),
             )
             for impact in found
         ],
@@ -89,7 +87,7 @@ def command(given: PlanningInputs, peers: int, links: int, jobs: int | None, out
 
 def _say_worst(found: Sequence[Impact], today: PlanLatency | None) -> None:
     worst, overloading = found[0], sum(bool(impact.overloaded) for impact in found)
-    lost = f" and {worst.lost_share:.1%} loses its route" if worst.lost_share >= _LEAST_SHOWN else ""
+    lost = f" and {worst.lost_share:.1%} loses its route" if worst.lost_share >= LEAST_SHOWN else ""
     over = f" {overloading:,} of them overload a site." if overloading else ""
     name = (
         worst.failure.name
@@ -113,5 +111,5 @@ def _arrivals(impact: Impact) -> dict[str, float]:
     return {
         site: arriving[site]
         for site in sorted(arriving, key=lambda s: -arriving[s])
-        if arriving[site] >= _LEAST_SHOWN
+        if arriving[site] >= LEAST_SHOWN
     }

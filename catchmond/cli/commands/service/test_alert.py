@@ -6,16 +6,13 @@ from pathlib import Path
 import click
 
 from catchmond.base.errors import CatchmondError, ConfigError, ServiceError
-from catchmond.base.values import parse_duration
 from catchmond.cli import options, output
+from catchmond.cli.options import DURATION
 from catchmond.config.load import load_config
 from catchmond.config.schema import Config
 from catchmond.serve.delivery.notices import Notice, trial_notice
 from catchmond.serve.delivery.receiver_client import send
 from catchmond.serve.delivery.receivers import Target, targets
-
-DURATION = click.types.FuncParamType(parse_duration)
-DURATION.name = "duration"
 
 
 @click.command("test-alert")

@@ -3,7 +3,7 @@
 import { get, send } from "../base/api.js";
 import { contentOf, empty, field, fill, html, pill, searchable, table, titled } from "../base/dom.js";
 import { flowPicture, movedAses } from "./flows.js";
-import { count, counted, milliseconds, moment, percent, signed } from "../base/format.js";
+import { count, counted, moment, percent, signed } from "../base/format.js";
 import { siteLabel, siteWords } from "../base/sites.js";
 
 const MOST_ASES = 6;
@@ -80,13 +80,14 @@ function answer({ before, sites, changes, latency }) {
     changes.largest.length > 0 && movedAses(changes.largest.slice(0, MOST_ASES)));
 }
 
+// The sample of clients gives changes more exactly than levels, which the tiles show.
 function latencyChange({ before, after }) {
-  const figure = (label, valueOf, written) =>
-    html("div", html("dt", label), html("dd", html("span.soft", `${written(valueOf(before))} → `), written(valueOf(after))));
+  const figure = (label, valueOf, unit) =>
+    html("div", html("dt", label), html("dd", `${signed(valueOf(after) - valueOf(before))} ${unit}`));
   return html("dl.figures.roomy",
-    figure("Median round trip", (one) => one.rtt_ms.p50, milliseconds),
-    figure("90th percentile", (one) => one.rtt_ms.p90, milliseconds),
-    figure("On a detour", (one) => one.detour_share, percent));
+    figure("Median round trip", (one) => one.rtt_ms.p50, "ms"),
+    figure("90th percentile", (one) => one.rtt_ms.p90, "ms"),
+    figure("On a detour", (one) => 100 * one.detour_share, "points"));
 }
 
 export const loadScores = (prefix) => get("whatif/scores", { prefix }).then(({ scores }) => scores, () => []);

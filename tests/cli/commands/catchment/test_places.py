@@ -41,6 +41,23 @@ def test_clients_are_answered_row_by_row_and_are_not_evidence(case):
     ]
 
 
+@pytest.mark.parametrize("output_format", ["json", "csv"])
+def test_clients_written_in_pieces_read_as_if_written_at_once(case, monkeypatch, output_format):
+    _, folder, given = case
+    arguments = ("infer", *given, "--clients", folder / "truth.csv", "--format", output_format)
+    at_once = catchmond(*arguments).stdout
+    monkeypatch.setattr("catchmond.cli.render.clients.PIECE", 97)
+    assert len((folder / "truth.csv").read_text().splitlines()) > 3 * 97
+    assert catchmond(*arguments).stdout == at_once
+
+
+def test_latency_says_how_much_of_the_detour_share_it_lists(case):
+    found, text = catchmond_json("latency", *case[2]), catchmond("latency", *case[2]).stdout
+    listed = sum(one["share"] for one in found["detours"])
+    assert 0 < listed < found["detour_share"]
+    assert f"are listed, together {listed:.1%}" in " ".join(text.split())
+
+
 def test_evaluate_scores_located_truth_by_client_beside_the_simple_rules(case):
     _, folder, given = case
     found = catchmond_json("evaluate", *given, "--truth", folder / "truth.csv")

@@ -33,6 +33,8 @@ def test_whatif_answers_for_clients_and_leads_with_the_answer(case):
     assert document["latency"]["before"] != document["latency"]["after"]
     words = " ".join(catchmond("whatif", *case, "--withdraw", site).stdout.split())
     assert words.index("of the load moves") < words.index("median round trip") < words.index("more sites")
+    old, new = (document["latency"][side]["detour_share"] for side in ("before", "after"))
+    assert f"detour, about {old:.0%}, by {100 * (new - old):+z.1f} points" in words
 
 
 def test_resilience_fails_whole_sites_and_suggests_trials(case):
@@ -42,6 +44,9 @@ def test_resilience_fails_whole_sites_and_suggests_trials(case):
     unsure = [trial["unsure_share"] for trial in document["trials"]]
     assert unsure == sorted(unsure, reverse=True)
     assert 0 < unsure[0] < document["failures"][0]["moved_share"]
+    change = document["failures"][0]["latency"]["detour_share"] - document["latency"]["detour_share"]
+    titles, worst = catchmond("resilience", *case).stdout.partition("the worst first\n")[2].splitlines()[:2]
+    assert (worst.split()[-1], "over capacity" in titles) == (f"{change:+z.1%}", False)
 
 
 def test_rebalance_sheds_a_site_and_shows_the_latency(case):

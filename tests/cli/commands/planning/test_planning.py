@@ -77,7 +77,7 @@ def test_flags_apply_on_top_of_a_scenario_file(tmp_path, config):
 
 def test_the_table_tells_what_moves_and_csv_has_the_shares(config):
     words = " ".join(catchmond("whatif", "-c", config, "--withdraw", "ams").stdout.split())
-    assert "ams (no route) 33.3% 3" in words
+    assert "ams no route 33.3% 3" in words
     assert "ams fra 16.7%" in words
     assert "ASes that lose the route: 3, with 33.3%" in words
     printed = catchmond("whatif", "-c", config, "--withdraw", "ams", "--format", "csv").stdout
