@@ -175,7 +175,7 @@ def test_a_site_shows_its_own_catchment_and_what_if_its_latency(page, large):
     page.use("#whatif .primary")
     page.shows("#whatif .content", "of 145 sites that change most")
     assert re.search(
-        r"Median round trip[+−]?[\d.]+ ms.*On a detour[+−]?[\d.]+ points", page.text("#whatif .figures")
+        r"Median round trip\W?[\d.]+ ms.*On a detour\W?[\d.]+ points", page.text("#whatif .figures")
     )
 
 
