@@ -31,8 +31,8 @@ _RECORDS_SEARCHED_FOR_EXAMPLES = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tallied:
-    """How many rows or records met one end."""
+class ReasonCount:
+    """How many rows or records were skipped for one reason, or had one outcome."""
 
     reason: str
     meaning: str
@@ -57,8 +57,8 @@ class Inspection:
     kinds: dict[str, int]
     first_time: str | None
     last_time: str | None
-    skipped: list[Tallied]
-    outcomes: list[Tallied]
+    skipped: list[ReasonCount]
+    outcomes: list[ReasonCount]
     useful: int | None
     observations: int | None
     warnings: list[str]
@@ -82,19 +82,20 @@ def inspect_file(
     for batch in read_records(path, scope, report, rules):
         kinds.update(kind_of(record).value for record in batch if not isinstance(record, BgpView))
         times = [extreme([*times, *(record.time for record in batch)]) for extreme in (min, max)]
-        records += (
-            batch if prefix else ()
-        )  # without one nothing is skipped, and a table dump is too large to hold
-    outcomes: list[Tallied] = []
+        if prefix:  # without one nothing is skipped, and a table dump is too large to hold
+            records += batch
+    outcomes: list[ReasonCount] = []
     observations = None
     if prefix and topology:
         known = {probe.id: probe for probe in (*probes, *report.probes)}
         store = EvidenceStore(prefix, topology, known)
         store.add("", records)
-        counts, observations = _counts(store), len(store.evidence().observations)
+        counts, observations = store.outcome_counts(), len(store.evidence().observations)
         examples = _examples(EvidenceStore(prefix, topology, known), records, counts)
         outcomes = [
-            Tallied(reason=outcome.value, meaning=outcome.meaning, count=count, examples=examples[outcome])
+            ReasonCount(
+                reason=outcome.value, meaning=outcome.meaning, count=count, examples=examples[outcome]
+            )
             for outcome, count in counts.most_common()
         ]
     return Inspection(
@@ -109,7 +110,7 @@ def inspect_file(
         first_time=format_time(times[0]) if times else None,
         last_time=format_time(times[1]) if times else None,
         skipped=[
-            Tallied(
+            ReasonCount(
                 reason=reason, meaning=REASONS[reason], count=count, examples=report.examples.get(reason, [])
             )
             for reason, count in report.skipped.most_common()
@@ -121,13 +122,6 @@ def inspect_file(
     )
 
 
-def _counts(store: EvidenceStore) -> Counter[Outcome]:
-    counts: Counter[Outcome] = Counter()
-    for (_, _, outcome), count in store.outcomes.items():
-        counts[outcome] += count
-    return counts
-
-
 def _examples(
     store: EvidenceStore, records: list[Record], counts: Counter[Outcome]
 ) -> dict[Outcome, list[str]]:
@@ -136,7 +130,7 @@ def _examples(
     for record in records[:_RECORDS_SEARCHED_FOR_EXAMPLES]:
         store.outcomes.clear()
         store.add("", [record])
-        for outcome in _counts(store).keys() & examples.keys():
+        for outcome in store.outcome_counts().keys() & examples.keys():
             if len(examples[outcome]) < MOST_EXAMPLES:
                 examples[outcome].append(printable(_described(record))[:200])
         if all(len(examples[outcome]) >= min(count, MOST_EXAMPLES) for outcome, count in counts.items()):

@@ -47,11 +47,9 @@ def load_evidence(
         known |= {probe.id: probe for probe in report.probes}
     store, index = EvidenceStore(prefix, topology, known), SiteIndex(prefix, topology)
     for path, report, records in files:
-        before = store.outcomes.copy()
+        before = store.outcome_counts()
         store.add(str(path), records)
-        outcomes: Counter[Outcome] = Counter()
-        for (_, _, outcome), count in (store.outcomes - before).items():
-            outcomes[outcome] += count
+        outcomes = store.outcome_counts() - before
         for warning in report.warnings:
             warn(warning)
         losses = _losses(report, records, index)

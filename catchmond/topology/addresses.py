@@ -64,12 +64,15 @@ class PrefixTable:
         total = sum(sizes.values())
         return {value: size / total for value, size in sizes.items()}
 
+    def widths(self) -> Floats:
+        """How many keys each range holds."""
+        return np.append(np.diff(self.starts), 2.0 ** KEY_BITS[self.family] - float(self.starts[-1]))
+
     def sizes(self) -> tuple[Ints, Floats]:
         """Each value, sorted, and how many keys it holds."""
-        widths = np.append(np.diff(self.starts), 2.0 ** KEY_BITS[self.family] - float(self.starts[-1]))
         held = self.values != 0
         values, inverse = np.unique(self.values[held], return_inverse=True)
-        return values, np.bincount(inverse, widths[held]).astype(np.float64)
+        return values, np.bincount(inverse, self.widths()[held]).astype(np.float64)
 
 
 def _flatten(firsts: Bits, lasts: Bits, values: Ints, free_bits: Bits) -> tuple[Bits, Ints]:

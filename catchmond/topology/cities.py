@@ -40,6 +40,11 @@ _TOWN = re.compile(
     rb'"name": ("[^"]*"), "latitude": ([^,]*), "longitude": ([^,]*), "countrycode": (".."), "population": (\d+)'
 )
 _OTHER_NAMES_FROM_PEOPLE = 50_000
+_NOT_AVAILABLE = re.compile(r"^\W*n[/.] ?a\W*$", re.IGNORECASE)  # NA is Namibia
+_OTHER_COUNTRY_NAMES = {
+    "uk": "GB", "greatbritain": "GB", "netherlands": "NL", "unitedstatesofamerica": "US", "turkiye": "TR",
+    "russianfederation": "RU", "czechrepublic": "CZ", "korearepublicof": "KR", "republicofkorea": "KR",
+}  # fmt: skip
 
 
 class City(NamedTuple):
@@ -114,7 +119,9 @@ def country_codes(names: ArrayLike) -> Countries:
 
 
 def country_code(name: object) -> str:
-    return _countries()[0].get(_plain(name), "") if name and isinstance(name, str) else ""
+    if not name or not isinstance(name, str) or _NOT_AVAILABLE.search(name):
+        return ""
+    return _countries()[0].get(_plain(name), "")
 
 
 def country_name(code: str) -> str:
@@ -209,7 +216,7 @@ def _countries() -> tuple[dict[str, str], dict[str, str]]:
     """The code of each spelling, and the name of each code."""
     entries = json.loads(_data("countries.json").read_bytes()).values()
     codes = {_plain(entry[key]): entry["iso"] for entry in entries for key in ("name", "iso3", "iso")}
-    return codes | {"uk": "GB", "netherlands": "NL"}, {entry["iso"]: entry["name"] for entry in entries}
+    return codes | _OTHER_COUNTRY_NAMES, {entry["iso"]: entry["name"] for entry in entries}
 
 
 @cache

@@ -17,9 +17,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from catchmond.base import limits
 from catchmond.base.arrays import Bits, Floats, Ints
-from catchmond.base.errors import InputError, LimitError, UsageError
+from catchmond.base.errors import InputError, UsageError
 from catchmond.base.files import InputFile
 from catchmond.base.tables import (
     ASN_SPELLINGS,
@@ -32,6 +31,7 @@ from catchmond.base.tables import (
     require_agreement,
     split_cells,
     split_rows,
+    text_blocks,
 )
 from catchmond.base.values import MAX_ASN, parse_asn, parse_degrees, parse_network, quoted
 from catchmond.topology.addresses import KEY_BITS, PrefixTable, address_key
@@ -52,6 +52,7 @@ NETWORK_COLUMNS = ("asn", "address", "prefix")
 
 _LARGEST_WEIGHT = 1e30  # sums over all ASes must stay finite in single precision
 _BLOCK_CHARACTERS = 1 << 20
+_TOTALS = ("total", "sum")
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"})
 
 GetTable = Callable[[], PrefixTable | None]
@@ -112,10 +113,10 @@ def clients_from_rows(
         if name := names.get(str(key).casefold()):
             given = ("" if (value := row.get(key)) is None else str(value) for row in rows)
             cells[name] = [new or old for new, old in zip(given, cells.get(name, repeat("")), strict=False)]
-    telling = [cells[name] for name in (*NETWORK_COLUMNS, "country", "latitude") if name in cells]
+    identifying = [cells[name] for name in (*NETWORK_COLUMNS, "country", "latitude") if name in cells]
     header = Header(line=0, separator=",", width=len(cells), columns=dict.fromkeys(cells, 0))
     try:
-        for index, values in enumerate(zip(*telling, strict=True)):
+        for index, values in enumerate(zip(*identifying, strict=True)):
             if not any(values):
                 raise _BadRow(index, "has no asn, address, prefix, country or coordinates")
         return RowReader(header, prefix_to_as, geolocation).read(cells)
@@ -169,9 +170,7 @@ class RowReader:
         by_address = [cells[name] for name in ("address", "prefix") if name in cells]
         shared: dict[int, dict[int, float]] = {}
         if by_address and ((asns < 0).any() or (not places.is_city.all() and self.geolocation())):
-            texts = (
-                by_address[0] if len(by_address) == 1 else [a or b for a, b in zip(*by_address, strict=True)]
-            )
+            texts = by_address[0] if len(by_address) == 1 else list(map(_given, *by_address))
             ranges = _ranges(texts, needed=asns < 0)
             places = self._locate(ranges, places)
             shared = self._look_up(ranges, texts, asns)
@@ -265,7 +264,7 @@ class RowReader:
         crossing = (low < len(table.starts)) & (table.starts.take(low, mode="clip") <= ranges.lasts[rows])
         shared = {}
         for row in rows[crossing].tolist():
-            if shares := table.shares(parse_network(texts[row])):
+            if shares := table.shares(parse_network(texts[row].strip(PADDING))):
                 shared[row], asns[row] = shares, max(shares, key=shares.__getitem__)
         return shared
 
@@ -281,6 +280,10 @@ def _each_once(cells: Sequence[str], parse: Callable[[str], Any], dtype: Any) ->
     return np.array(list(parsed.values()), dtype)[
         np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
     ]
+
+
+def _given(address: str, prefix: str) -> str:
+    return prefix if address.strip(PADDING).casefold() in _MISSING else address
 
 
 def _ranges(texts: Sequence[str], needed: Any) -> _Ranges:
@@ -304,6 +307,8 @@ def _ranges(texts: Sequence[str], needed: Any) -> _Ranges:
 def _range(text: str) -> tuple[int, int, int]:
     """The family, the key and how many of its bits are free."""
     address, slash, length = text.partition("/")
+    if not slash and "." in address:  # a dual-stack socket logs ::ffff:192.0.2.1
+        address = address.strip(PADDING).lower().removeprefix("::ffff:")
     family = 6 if ":" in address else 4
     try:
         packed = socket.inet_pton(socket.AF_INET if family == 4 else socket.AF_INET6, address)
@@ -335,25 +340,21 @@ def _blocks(
     """Line numbers and known columns. Skips empty rows, comments, totals and repeated headers."""
     above, separator, width = list(islice(file.lines(), header.line)), header.separator, header.width
     title = above[-1].strip("# \ufeff\n") if above else "#"
-    titles, first = split_cells(title, separator), header.line + 1
+    titles = split_cells(title, separator)
     keys = [header.columns[name] for name in NETWORK_COLUMNS if name in header.columns]
-    while text := file.text.read(_BLOCK_CHARACTERS):
-        if len(rest := file.text.readline(limits.LINE_BYTES)) == limits.LINE_BYTES:
-            line = first + text.count("\n")
-            raise LimitError(file.path, f"is longer than {limits.LINE_BYTES // limits.MIB} MiB", line)
-        text = (text + rest).removesuffix("\n")
-        lines = text.split("\n")
-        numbers = range(first, first := first + len(lines))
+    for first, block in text_blocks(file, header.line + 1, _BLOCK_CHARACTERS):
+        lines = (text := block.removesuffix("\n")).split("\n")
+        numbers = range(first, first + len(lines))
         lower = text.lower()
-        odd = separator == " " or any(mark in lower for mark in ('"', "#", "\ufeff", "total", "sum"))
+        odd = separator == " " or any(mark in lower for mark in ('"', "#", "\ufeff", *_TOTALS))
         odd = odd or any(map(header.repeats, header.rivals))
         if not odd and title not in text and set(map(str.count, lines, repeat(separator))) == {width - 1}:
             flat = text.replace("\n", separator).split(separator)
             columns: dict[str, Sequence[str]] = {name: flat[at::width] for name, at in header.columns.items()}
-            telling = (
+            identifying = (
                 column for name, column in columns.items() if name in NETWORK_COLUMNS or not needs_network
             )
-            if any(all(map(str.strip, column)) for column in telling):
+            if any(all(map(str.strip, column)) for column in identifying):
                 yield numbers, columns
                 continue
         kept = {}
@@ -363,7 +364,8 @@ def _blocks(
             cells = [cell.strip(PADDING) for cell in cells] + [""] * (width - len(cells))
             require_agreement(file, header, cells, number)
             network = next((cells[at] for at in keys if cells[at]), "")
-            if network.casefold() not in ("total", "sum") and (network if needs_network else any(cells)):
+            is_total = any(cell.casefold() in _TOTALS for cell in ([network] if network else cells))
+            if not is_total and (network if needs_network else any(cells)):
                 kept[number] = cells
         if kept:
             yield (

@@ -23,7 +23,7 @@ from catchmond.base.containers import check_size
 from catchmond.base.errors import InputError
 from catchmond.base.files import InputFile
 from catchmond.base.values import Address
-from catchmond.topology.addresses import KEY_BITS, PrefixTable, address_key
+from catchmond.topology.addresses import PrefixTable, address_key
 from catchmond.topology.cities import clean_places
 from catchmond.topology.places import Places
 from catchmond.topology.presence import Presence, Source
@@ -187,8 +187,7 @@ def _extract(path: Path, target: IO[bytes]) -> None:
 
 def address_presence(geolocation: Geolocation, prefix_to_as: PrefixTable) -> Presence:
     """Where each AS's addresses are, from samples spread evenly over them."""
-    family, asns = prefix_to_as.family, prefix_to_as.values
-    widths = np.append(np.diff(prefix_to_as.starts), 2.0 ** KEY_BITS[family] - float(prefix_to_as.starts[-1]))
+    family, asns, widths = prefix_to_as.family, prefix_to_as.values, prefix_to_as.widths()
     ranges = np.flatnonzero(asns)
     ranges = ranges[np.argsort(asns[ranges], kind="stable")]
     own, owners = np.unique(asns[ranges], return_inverse=True)

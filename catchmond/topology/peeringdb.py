@@ -27,6 +27,7 @@ from catchmond.base.tables import (
     plain_asn,
     require_header,
     rows,
+    spelling,
     whole_digits,
 )
 from catchmond.base.values import parse_asn, parse_degrees, quoted
@@ -73,9 +74,11 @@ class IxpMembers:
         """The exchanges with this PeeringDB id or name. Case, spaces and punctuation do not matter."""
         if name.isdecimal():
             return [int(name)] if int(name) in self.names else []
-        wanted = _plain(name)
+        wanted = spelling(name)
         return [
-            ixp for ixp, own in self.names.items() if wanted in (_plain(own), _plain(own.partition(":")[0]))
+            ixp
+            for ixp, own in self.names.items()
+            if wanted in (spelling(own), spelling(own.partition(":")[0]))
         ]
 
     def why_not(self, name: str) -> str:
@@ -109,7 +112,9 @@ def read_facilities(path: Path) -> Facilities:
         places = clean_places(*columns)
         if not (places.country != "").any():
             raise InputError(path, "holds no facility with a place")
-        return {"asns": np.array(asns, np.int64)} | dict(zip("abc", places.columns, strict=True))
+        return {"asns": np.array(asns, np.int64)} | dict(
+            zip(("latitude", "longitude", "country"), places.columns, strict=True)
+        )
 
     asns, *columns = cached_arrays("facilities", [path], parse).values()
     return Facilities(asns=asns, places=Places(*columns))
@@ -202,7 +207,3 @@ def _json_entries(file: InputFile, kind: str) -> list[dict[str, Any]]:
 
 def _is_set(flag: object) -> bool:
     return str(flag).casefold() in ("true", "1", "yes", "t", "y")
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())

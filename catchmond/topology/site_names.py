@@ -24,7 +24,7 @@ def codes_of(names: tuple[str, ...]) -> dict[str, str]:
     for word in {word for some in words.values() for word in some}:
         if len(word) == 4 and airport(word[1:].upper()):
             behind[word[0]].add(word)
-    # A letter before the code counts if the operator has a habit of it, or `home` would be in Nome.
+    # A letter before the code counts only if several names have it, or `home` would be in Nome.
     marked = {word for some in behind.values() if len(some) >= _FEWEST_CODES for word in some}
     found = {name: [code for word in some if (code := _code(word, marked))] for name, some in words.items()}
     uses: dict[str, int] = defaultdict(int)

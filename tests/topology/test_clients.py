@@ -95,3 +95,37 @@ def test_faults_far_into_a_file_are_found_and_a_cut_off_file_is_refused(tmp_path
 def test_a_bad_object_is_named_by_its_number(row):
     with pytest.raises(UsageError, match=r"^client 2: "):
         clients_from_rows([{"asn": 1}, row])
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("N/A", ""),
+        ("#N/A", ""),
+        ("n.a.", ""),
+        ("NA", "NA"),
+        ("United States of America", "US"),
+        ("Türkiye", "TR"),
+    ],
+)
+def test_not_available_is_not_namibia_and_official_names_are_known(tmp_path, name, code):
+    assert entries(read(tmp_path, f"asn,country\n7,{name}\n")) == [(7, None, code)]
+
+
+@pytest.mark.parametrize("text", ["country,users\nNL,2\nTotal,2\n", "name,asn,users\nx,7,2\nTotal,,2\n"])
+def test_a_total_is_no_client_in_whichever_column_it_is_named(tmp_path, text):
+    assert read(tmp_path, text).weights.tolist() == [2]
+
+
+def test_an_ipv4_address_from_a_dual_stack_socket_has_its_as(tmp_path):
+    assert read(tmp_path, "address\n::ffff:10.0.1.1\n10.0.2.1\n", lambda: TABLE).asns.tolist() == [2, 1]
+
+
+def test_a_prefix_counts_where_the_address_is_marked_as_missing(tmp_path):
+    text = "address,prefix\n-,10.0.1.0/24\n ,10.0.0.0/22\u200b\n"
+    assert read(tmp_path, text, lambda: TABLE).asns.tolist() == [2, 1]
+
+
+def test_a_quoted_cell_may_span_the_end_of_a_block(tmp_path, monkeypatch):
+    monkeypatch.setattr("catchmond.topology.clients._BLOCK_CHARACTERS", 4)
+    assert read(tmp_path, 'asn,note\n7,"first\n8, second"\n9,x\n').asns.tolist() == [7, 9]

@@ -19,7 +19,8 @@ _IDENTITIES_KEPT = 10_000
 def narrowed(sites: Sites, *clues: Sites) -> Sites:
     """Apply clues, the most reliable first. One that would leave no site is passed over."""
     for clue in clues:
-        sites = sites & clue or sites
+        if clue and clue is not sites:
+            sites = sites & clue or sites
     return sites
 
 
@@ -74,7 +75,8 @@ class SiteIndex:
 
     def named(self, name: str) -> Sites:
         """A host name, as tables of DNS answers hold, names the one site whose `dns_id` it fits."""
-        if (sites := self._names.get(name.strip().casefold(), NOWHERE)) or "." not in name:
+        sites = self._names.get(name) or self._names.get(name.strip().casefold(), NOWHERE)
+        if sites or "." not in name:
             return sites
         return sites if len(fitting := self._fitting(name.strip())) != 1 else fitting
 
@@ -89,6 +91,8 @@ class SiteIndex:
         return self._origins.get(origin, NOWHERE)
 
     def tagged(self, communities: Iterable[str]) -> Sites:
+        if not self._communities:
+            return NOWHERE
         return NOWHERE.union(*(self._communities.get(tag, NOWHERE) for tag in communities))
 
     def poisoning(self, tail: AsPath) -> Sites:

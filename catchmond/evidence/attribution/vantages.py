@@ -48,7 +48,7 @@ def concerns(record: Record, prefix: Network) -> bool:
 
 def subject_of(record: Record) -> Hashable:
     """Records with the same subject concern the same prefixes."""
-    if isinstance(record, BgpRoute | BgpWithdrawal | BgpView):
+    if isinstance(record, (BgpRoute, BgpWithdrawal, BgpView)):
         return type(record).__name__, record.prefix
     if isinstance(record, BgpPeerDown):
         return BgpPeerDown

@@ -1,12 +1,17 @@
 """RIPE Atlas traceroute, ping and DNS results, from every firmware."""
 
 import base64
-import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from catchmond.base.values import Address, parse_time
-from catchmond.evidence.parsing.fields import only_value_errors, optional_address, optional_rtt, parse_id
+from catchmond.evidence.parsing.fields import (
+    address_or_none,
+    only_value_errors,
+    optional_rtt,
+    parse_id,
+    shortest_rtt,
+)
 from catchmond.evidence.parsing.format import Format, Json, Reading, one_by_one
 from catchmond.evidence.parsing.hops import Reply, hops_of
 from catchmond.evidence.parsing.identities import identities_of, readable
@@ -22,7 +27,7 @@ def parse_atlas_result(result: Json) -> list[Record]:
     common: dict[str, Any] = {
         "time": parse_time(result["timestamp"]),
         "probe_id": parse_id(result["prb_id"]),
-        "source": _address(result.get("from")) or _address(result.get("src_addr")),
+        "source": address_or_none(result.get("from")) or address_or_none(result.get("src_addr")),
         "target": atlas_target(result),
         "measurement_id": parse_id(result["msm_id"], "a measurement id") if result.get("msm_id") else None,
     }
@@ -41,37 +46,21 @@ def parse_atlas_result(result: Json) -> list[Record]:
 def atlas_target(result: Json) -> Address | None:
     """Old firmware has other names for it, and a failed measurement may give it only as the name."""
     for field in ("dst_addr", "addr", "dst_name", "name"):
-        if address := _address(result.get(field)):
+        if address := address_or_none(result.get(field)):
             return address
     return None
 
 
-def _address(value: object) -> Address | None:
-    return _known_address(value) if isinstance(value, str) and len(value) < 64 else None
-
-
-@functools.lru_cache(maxsize=1 << 14)
-def _known_address(text: str) -> Address | None:
-    try:
-        return optional_address(text)
-    except ValueError:
-        return None
-
-
-def _shortest(replies: Iterable[Json]) -> float | None:
-    return min(filter(None, (optional_rtt(reply.get("rtt")) for reply in replies)), default=None)
-
-
 def _ping_rtt(result: Json) -> float | None:
     replies = result.get("result")
-    return optional_rtt(result.get("min")) or (_shortest(replies) if isinstance(replies, list) else None)
+    return optional_rtt(result.get("min")) or (shortest_rtt(replies) if isinstance(replies, list) else None)
 
 
 def _traceroute(result: Json, common: dict[str, Any]) -> Traceroute:
     replies = (
         Reply(
             hop=int(hop["hop"]),
-            address=_address(reply.get("from") or reply.get("addr")),
+            address=address_or_none(reply.get("from") or reply.get("addr")),
             rtt_ms=optional_rtt(reply.get("rtt")),
             ttl=ttl if isinstance(ttl := reply.get("ttl"), int) else None,
             is_error=reply.get("err") in _UNREACHABLE,

@@ -19,6 +19,7 @@ from catchmond.evidence.records import BgpPeerDown, BgpRoute, BgpWithdrawal, Rec
 from catchmond.evidence.report import UNSUPPORTED
 
 BGPDUMP_LINE = re.compile(r"^[ \t]*(TABLE_DUMP|BGP4MP)\w*\|", re.MULTILINE)
+_ESTABLISHED = "6"
 _ACTIONS = ("A", "B", "W", "STATE")
 
 
@@ -31,7 +32,7 @@ def _parse(fields: list[str], reading: Reading) -> Record | None:
         reading.report.skip(UNSUPPORTED, f"{fields[0]}, sent to the peer and not heard from it")
         return None
     if action == "STATE":
-        left = fields[5] == "6" != fields[6]
+        left = fields[5] == _ESTABLISHED and fields[6] != _ESTABLISHED
         return BgpPeerDown(time=_time(fields[1]), peer=peer_name(fields[3])) if left else None
     if action not in _ACTIONS:
         raise ValueError(f"{quoted(action)} is none of A, B, W and STATE")

@@ -3,19 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
-from catchmond.base.values import Address, parse_time, quoted
+from catchmond.base.values import parse_time, quoted
 from catchmond.evidence.observation import Kind
 from catchmond.evidence.parsing.fields import (
+    address_or_none,
     client_place,
     only_value_errors,
-    optional_address,
     optional_asn,
     optional_country,
     optional_place,
     optional_rtt,
+    shortest_rtt,
 )
 from catchmond.evidence.parsing.format import Format, Json, Objects, Reading
 from catchmond.evidence.parsing.hops import Reply, hops_of
@@ -57,7 +57,7 @@ def _parse(entry: Json, created: object, hosts: Counter[str], reading: Reading) 
         raise ValueError("the probe has no AS")
     latitude, longitude = optional_place(probe.get("latitude"), probe.get("longitude"))
     server = _SERVER.search(result.get("rawOutput") or "")
-    target = _address(server[1] if server else result.get("resolvedAddress") or result.get("resolver"))
+    target = address_or_none(server[1] if server else result.get("resolvedAddress") or result.get("resolver"))
     if result.get("status", "finished") != "finished" or not target:
         reading.report.skip(UNSUPPORTED, f"AS{asn}: the test failed, or traced DNS from the root")
         return None
@@ -76,24 +76,16 @@ def _parse(entry: Json, created: object, hosts: Counter[str], reading: Reading) 
     common |= {"probe_id": 0, "source": None, "host": f"{host}#{hosts[host]}" if hosts[host] > 1 else host}
     if "hops" in result:
         replies = (
-            Reply(number, _address(hop.get("resolvedAddress")), _shortest(hop.get("timings")))
+            Reply(number, address_or_none(hop.get("resolvedAddress")), shortest_rtt(hop.get("timings")))
             for number, hop in enumerate(result["hops"], 1)
         )
         hops, rtt_ms = hops_of(replies, target)
         return Traceroute(**common, hops=hops, rtt_ms=rtt_ms)
     return (
-        _dns(result, common) if "answers" in result else Ping(**common, rtt_ms=_shortest(result["timings"]))
+        _dns(result, common)
+        if "answers" in result
+        else Ping(**common, rtt_ms=shortest_rtt(result["timings"]))
     )
-
-
-def _address(value: object) -> Address | None:
-    with suppress(ValueError):
-        return optional_address(value)
-    return None
-
-
-def _shortest(timings: Any) -> float | None:
-    return min(filter(None, (optional_rtt(timing.get("rtt")) for timing in timings or ())), default=None)
 
 
 def _whole_ms(value: object) -> float | None:

@@ -4,16 +4,16 @@ mtr does not say where it ran. Unless the file's name or rule gives the AS, its 
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import groupby
 from typing import NamedTuple
 
 from catchmond.base import limits
 from catchmond.base.errors import InputError
 from catchmond.base.tables import Header, find_header, rows
 from catchmond.base.values import Address, parse_time, quoted
-from catchmond.evidence.parsing.fields import only_value_errors, optional_address, optional_rtt, parse_id
+from catchmond.evidence.parsing.fields import address_or_none, only_value_errors, optional_rtt, parse_id
 from catchmond.evidence.parsing.format import Fit, Format, Json, Objects, Reading
 from catchmond.evidence.parsing.hops import Reply, first_public, hops_of, host_name
 from catchmond.evidence.records import Record, Traceroute
@@ -43,9 +43,7 @@ class _Run(NamedTuple):
 
 def _address(name: str) -> Address | None:
     """-b writes `name (address)`."""
-    with suppress(ValueError):
-        return optional_address(name.rpartition("(")[2].rstrip(")"))
-    return None
+    return address_or_none(name.rpartition("(")[2].rstrip(")"))
 
 
 def _traces(runs: Iterable[_Run], reading: Reading) -> Iterator[Record]:
@@ -92,14 +90,14 @@ def _csv_header(reading: Reading) -> Header | None:
 
 
 def _csv_runs(reading: Reading, header: Header) -> Iterator[_Run]:
-    """Hops may come in any order, as after sorting in a spreadsheet."""
-    for (started, target), some in groupby(
-        rows(reading.file, header), key=lambda row: (row[1].get("start_time"), row[1].get("host", ""))
-    ):
-        line, hops = 0, list[_Hop]()
+    """Rows may come in any order, as after sorting in a spreadsheet."""
+    runs = defaultdict(list)
+    for number, row in rows(reading.file, header):
+        runs[row.get("start_time"), row.get("host", "")].append((number, row))
+    for (started, target), some in runs.items():
+        line, hops = some[0][0], list[_Hop]()
         try:
-            for number, row in some:
-                line = line or number
+            for _, row in some:
                 _append(hops, _Hop(parse_id(row["hop"], "a hop"), row["ip"], _best(row.get("best"))))
             yield _Run(
                 line,

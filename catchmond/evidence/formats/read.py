@@ -64,7 +64,7 @@ FORMATS = (
 """Of those that fit equally well, the first is taken."""
 
 _BATCH = 5000
-_MOST_STRANGERS = 1000
+_MOST_UNKNOWN_OBJECTS = 1000
 _HOW_TO_FORCE = "choose with --input-format or evidence.files"
 _KNOWN_JSON = "an Atlas result or probe, a BGP message, a flow, or the output of Globalping, mtr or scamper"
 
@@ -145,7 +145,7 @@ def _json_records(reading: Reading, forced: Format | None) -> Iterator[Record]:
 
 
 def _json_objects(reading: Reading, forced: Format | None) -> Iterator[tuple[Format, int, Json]]:
-    report, strangers = reading.report, 0
+    report, unknown = reading.report, 0
     formats = [format for format in FORMATS if format.read_objects]
     for line, item in json_items(reading.file, report):
         if fitting := [forced] if forced else [format for format in formats if format.fits_object(item)]:
@@ -153,9 +153,9 @@ def _json_objects(reading: Reading, forced: Format | None) -> Iterator[tuple[For
             report.format = report.format or fitting[0].name
             yield fitting[0], line, item
             continue
-        strangers += 1
-        if not report.format and strangers > _MOST_STRANGERS:
+        unknown += 1
+        if not report.format and unknown > _MOST_UNKNOWN_OBJECTS:
             break
         report.malformed(reading.path, f"is not {_KNOWN_JSON}", line)
-    if strangers and not report.format:
+    if unknown and not report.format:
         raise InputError(reading.path, f"is JSON, but not {_KNOWN_JSON}")

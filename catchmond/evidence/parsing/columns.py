@@ -8,11 +8,9 @@ from itertools import islice, repeat
 
 import numpy as np
 
-from catchmond.base import limits
 from catchmond.base.arrays import Bits, Floats
-from catchmond.base.errors import LimitError
 from catchmond.base.files import InputFile
-from catchmond.base.tables import LINES_PER_ROW, Header, split_cells, split_rows
+from catchmond.base.tables import Header, split_cells, split_rows, text_blocks
 from catchmond.evidence.parsing.packed_cells import PackedColumn, packed_columns
 
 _CHUNK_CHARACTERS = 1 << 19
@@ -66,29 +64,19 @@ def chunks(file: InputFile, header: Header, trailer: str | tuple[str, ...] | Non
     above = list(islice(file.lines(), header.line))
     title = above[-1].strip("#\ufeff\n") if above else ""
     titles = split_cells(title, header.separator)
-    first, in_trailer = header.line + 1, False
+    in_trailer = False
     trailers = (trailer,) if isinstance(trailer, str) else trailer or ()
     odd = [mark for mark in ('"', "#", title, *trailers) if mark]
-    while text := file.text.read(_CHUNK_CHARACTERS):
+    for first, text in text_blocks(file, header.line + 1, _CHUNK_CHARACTERS):
         # A small table is not worth loading the kernels for.
-        plain = len(text) == _CHUNK_CHARACTERS and header.separator != " " and not in_trailer
-        for _ in range(LINES_PER_ROW):  # to the end of the line, and of a quoted cell
-            if len(rest := file.text.readline(limits.LINE_BYTES)) == limits.LINE_BYTES:
-                line = first + text.count("\n")
-                raise LimitError(file.path, f"is longer than {limits.LINE_BYTES // limits.MIB} MiB", line)
-            text += rest
-            if not rest or len(text) > limits.LINE_BYTES or '"' not in text or not text.count('"') % 2:
-                break
-        if file.cut_off:
-            text = text[: text.rfind("\n") + 1]
-        numbers = range(first, first := first + text.count("\n"))
+        plain = len(text) >= _CHUNK_CHARACTERS and header.separator != " " and not in_trailer
         if text.isspace():
             continue
         if plain and not any(mark in text for mark in odd) and (columns := packed_columns(text, header)):
-            yield Chunk(lines=numbers, columns=columns)
+            yield Chunk(lines=range(first, first + text.count("\n")), columns=columns)
             continue
         lines, commented = [], list[int]()
-        for number, content in enumerate(text.split("\n"), numbers.start):
+        for number, content in enumerate(text.split("\n"), first):
             if trailers:
                 in_trailer = content.lstrip('",;| \t').startswith(trailers) or (
                     in_trailer and content != title

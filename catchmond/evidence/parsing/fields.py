@@ -3,12 +3,13 @@
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import ParamSpec, TypeVar
 
 from catchmond.base.tables import plain_asn, whole_digits
 from catchmond.base.values import MAX_ASN, Address, parse_address, parse_asn, parse_degrees, quoted
 from catchmond.evidence.records import PLACE_DECIMALS
+from catchmond.topology.cities import country_code
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -71,6 +72,19 @@ def optional_address(value: object) -> Address | None:
     return None if is_blank(value) else plain_address(parse_address(value))
 
 
+def address_or_none(value: object) -> Address | None:
+    """For fields that may hold a host name instead."""
+    return _cached_address(value) if isinstance(value, str) and len(value) < 64 else None
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _cached_address(text: str) -> Address | None:
+    try:
+        return optional_address(text)
+    except ValueError:
+        return None
+
+
 def plain_address(address: Address) -> Address:
     """Without an IPv6 zone, and IPv4 where a dual-stack socket logged it as ::ffff:192.0.2.1."""
     if address.version == 6:
@@ -79,8 +93,10 @@ def plain_address(address: Address) -> Address:
 
 
 def optional_country(value: object) -> str | None:
-    """A two-letter code. Anything else is no reason to lose the record."""
+    """A two-letter code, also from three letters or a name. Anything else is no reason to lose the record."""
     code = value.strip().upper() if isinstance(value, str) else ""
+    if len(code) > 2:
+        return country_code(code) or None
     return code if len(code) == 2 and code.isascii() and code.isalpha() and code not in ("ZZ", "XX") else None
 
 
@@ -102,6 +118,10 @@ def optional_rtt(value: object) -> float | None:
     """Atlas writes -1 for no answer."""
     rtt = float(value) if isinstance(value, str | int | float) else math.nan
     return rtt if 0 < rtt < math.inf else None
+
+
+def shortest_rtt(replies: Iterable[Mapping[str, object]] | None) -> float | None:
+    return min(filter(None, (optional_rtt(reply.get("rtt")) for reply in replies or ())), default=None)
 
 
 def peer_name(address: object, collector: object = None) -> str:

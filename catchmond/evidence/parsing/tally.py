@@ -99,16 +99,16 @@ class Tally:
 
     def add(self, rows: Rows) -> None:
         rows = rows.only(rows.labels >= 0)
-        needy = np.frombuffer(bytes(self._needs_address), np.bool_)[rows.labels]
-        owners, kept = np.zeros_like(rows.keys), np.ones(len(needy), np.bool_)
+        lacks_as = np.frombuffer(bytes(self._needs_address), np.bool_)[rows.labels]
+        owners, kept = np.zeros_like(rows.keys), np.ones(len(lacks_as), np.bool_)
         for family in (4, 6):
             own = rows.families == family
             if not self._scope.wants_family(family):
                 self._skip(OTHER_PREFIX, rows.only(own))
                 kept &= ~own
-            elif (chosen := own & needy).any():
+            elif (chosen := own & lacks_as).any():
                 owners[chosen] = self._owners(family, rows.keys[chosen])
-        unplaced = kept & needy & (owners == 0)
+        unplaced = kept & lacks_as & (owners == 0)
         self._skip(UNKNOWN_AS, rows.only(unplaced))
         rows = self._located(rows)
         self._start = min(self._start, rows.times.min(initial=np.inf))
@@ -158,7 +158,7 @@ class Tally:
         rtts = np.full(len(places), np.inf) if rows.rtts is None else np.fmin(rows.rtts, np.inf)
         columns = (column.tolist() for column in (*rows[:6], places, rtts))
         for number, family, owner, time, count, volume, place, rtt in zip(*columns, strict=True):
-            label = self._owned(labels[number], family, owner)
+            label = self._with_owner(labels[number], family, owner) if owner else labels[number]
             place, letters = divmod(place, _COUNTRIES)
             if letters:
                 country = chr(64 | letters >> 5) + chr(64 | letters & 31)
@@ -190,9 +190,7 @@ class Tally:
                 rtt_ms=rtt if rtt < np.inf else None,
             )
 
-    def _owned(self, label: Label, family: int, owner: int) -> Label:
-        if not owner:
-            return label
+    def _with_owner(self, label: Label, family: int, owner: int) -> Label:
         if not self._scope.is_everything:
             return label._replace(asn=owner)
         if family == 4:

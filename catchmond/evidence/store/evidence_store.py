@@ -3,11 +3,13 @@
 It holds the newest raw records of each vantage, and what they mean under this configuration.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from operator import attrgetter
-from typing import cast
+from typing import Any, cast
 
 from catchmond.config.evidence import MaxAge
 from catchmond.config.prefix import PrefixConfig
@@ -46,6 +48,7 @@ __all__ = ["EvidenceStore", "Outcome"]
 Findings = tuple[Observation | ForeignRoute | LostRoute | Unanswered | UnknownName, ...]
 
 _MOST_UNKNOWN_NAMES = 100
+_NO_SPAN = (math.inf, -math.inf)
 
 
 class EvidenceStore:
@@ -54,10 +57,12 @@ class EvidenceStore:
         self._index, self._network, self._probes = SiteIndex(prefix, topology), prefix.prefix, probes
         self._held: dict[str, tuple[Held, ...]] = {}
         self._findings: dict[str, Findings] = {}
-        self._placed_with: dict[str, tuple[int, Probe | None]] = {}
+        self._probes_used: dict[str, tuple[int, Probe | None]] = {}
         self._open_peers: dict[str, PeerRoutes] = {}
         self._attributed: dict[str, tuple[Held, peers.Attribution]] = {}  # each open peer's latest route
-        self._unknown_sites: dict[tuple[Kind, str], UnknownName] = {}  # they may be another prefix's
+        self._unknown_sites: dict[
+            tuple[Kind, str], UnknownName
+        ] = {}  # not held: they may be another prefix's sites
         self._last_view: dict[str, float] = {}
         self._spans: dict[Kind, tuple[float, float]] = {}  # no record lies outside: spares most scans
         self._touched: set[str] = set()
@@ -71,7 +76,7 @@ class EvidenceStore:
             if not concerns(record, self._network):
                 continue
             if isinstance(record, Sighting):
-                if placed := self._placed(source, record):
+                if placed := self._with_asn(source, record):
                     sightings[vantage_of(placed)].append(placed)
             elif isinstance(record, BgpView):
                 self._add_view(source, record)
@@ -103,25 +108,22 @@ class EvidenceStore:
                 del self._unknown_sites[kind, name]
                 self._evidence = None
         self._last_view = {source: time for source, time in self._last_view.items() if time <= now}
-        for key, (number, used) in self._placed_with.items():
+        for key, (number, used) in self._probes_used.items():
             if (probe := self._probes.get(number)) is not used and probe != used:
                 self._touched.add(key)
         return self._attribute()
 
     def evidence(self) -> Evidence:
         if self._evidence is None:
-            found = sorted(
-                (one for some in self._findings.values() for one in some), key=attrgetter("vantage")
-            )
+            found: dict[type, list[Any]] = defaultdict(list)
+            for one in sorted(chain.from_iterable(self._findings.values()), key=attrgetter("vantage")):
+                found[type(one)].append(one)
             self._evidence = Evidence(
-                observations=tuple(one for one in found if isinstance(one, Observation)),
-                foreign=tuple(one for one in found if isinstance(one, ForeignRoute)),
-                lost=tuple(one for one in found if isinstance(one, LostRoute)),
-                unanswered=tuple(one for one in found if isinstance(one, Unanswered)),
-                unknown=(
-                    *(one for one in found if isinstance(one, UnknownName)),
-                    *(one for _, one in sorted(self._unknown_sites.items())),
-                ),
+                observations=tuple(found[Observation]),
+                foreign=tuple(found[ForeignRoute]),
+                lost=tuple(found[LostRoute]),
+                unanswered=tuple(found[Unanswered]),
+                unknown=(*found[UnknownName], *(one for _, one in sorted(self._unknown_sites.items()))),
             )
         return self._evidence
 
@@ -130,11 +132,18 @@ class EvidenceStore:
         times: dict[Kind, float] = {}
         for findings in self._findings.values():
             for one in findings:
-                if isinstance(one, Unanswered | UnknownName):
+                if isinstance(one, (Unanswered, UnknownName)):
                     continue
                 kind = one.kind if isinstance(one, Observation) else Kind.BGP
                 times[kind] = max(times.get(kind, one.time), one.time)
         return times
+
+    def outcome_counts(self) -> Counter[Outcome]:
+        """Over all sources and kinds."""
+        counts: Counter[Outcome] = Counter()
+        for (_, _, outcome), count in self.outcomes.items():
+            counts[outcome] += count
+        return counts
 
     def unsaved(self) -> dict[str, str | None]:
         """The rows that changed since the last call. None marks one to delete."""
@@ -219,8 +228,8 @@ class EvidenceStore:
         outcome = Outcome.naming(found.sites) if isinstance(found, Observation) else found
         self.outcomes[source, kind_of(result), outcome] += 1
 
-    def _placed(self, source: str, sighting: Sighting) -> Sighting | None:
-        """With its AS, unless it is a probe's. One without a target is ours only if it names our site."""
+    def _with_asn(self, source: str, sighting: Sighting) -> Sighting | None:
+        """Looks up the AS, unless a probe gives it later. None without an AS, or with neither target nor known site."""
         if sighting.target is None and not self._index.named(sighting.site):
             self._note_unknown(sighting)
             outcome = Outcome.UNKNOWN_SITE
@@ -267,8 +276,9 @@ class EvidenceStore:
 
     def _note_times(self, held: tuple[Held, ...]) -> None:
         for one in held:
-            first, last = self._spans.get(kind := kind_of(one.record), (one.confirmed, one.confirmed))
-            self._spans[kind] = min(first, one.confirmed), max(last, one.confirmed)
+            first, last = self._spans.get(kind := kind_of(one.record), _NO_SPAN)
+            if not first <= one.confirmed <= last:
+                self._spans[kind] = min(first, one.confirmed), max(last, one.confirmed)
 
     def _attribute(self) -> bool:
         """Bring the findings up to date with the records. Whether more than their times changed."""
@@ -279,12 +289,12 @@ class EvidenceStore:
                 self._findings[key] = _with_last_route(after, before)
             if after != before:
                 self._evidence = None
-                changed = changed or _timeless(after) != _timeless(before)
+                changed = changed or _without_times(after) != _without_times(before)
         self._touched, self._attributed = set(), {}
         return changed
 
     def _findings_of(self, key: str) -> Findings:
-        self._placed_with.pop(key, None)
+        self._probes_used.pop(key, None)
         if not (held := self._held.get(key)):
             return ()
         record, probe = held[0].record, None
@@ -292,7 +302,7 @@ class EvidenceStore:
             return peers.findings(key, held, self._index, self._attributed.get(key))
         if record.probe_id is not None:
             probe = self._probes.get(record.probe_id)
-            self._placed_with[key] = record.probe_id, probe
+            self._probes_used[key] = record.probe_id, probe
         if isinstance(record, Sighting):
             unknown = [
                 UnknownName(
@@ -320,7 +330,7 @@ class EvidenceStore:
             )
         reached = last.rtt_ms is not None if isinstance(last, Traceroute) else was_answered(last)
         # A probe that is cut off goes on measuring, and reports its failures once it is back.
-        if not reached and (probe is None or probe.connected) and not _never_left(last):
+        if not reached and (probe is None or probe.connected) and not _has_no_hops(last):
             yield Unanswered(vantage=key, time=last.time)
 
 
@@ -331,7 +341,7 @@ def _with_last_route(after: Findings, before: Findings) -> Findings:
     return (*after[:-1], replace(lost, last=last)) if isinstance(last, Observation) else after
 
 
-def _never_left(result: Result) -> bool:
+def _has_no_hops(result: Result) -> bool:
     return isinstance(result, Traceroute) and not any(result.hops)
 
 
@@ -341,7 +351,7 @@ def _answer_and_failure(held: tuple[Held, ...]) -> tuple[tuple[Held, ...], tuple
     return held[:answers], held[answers:]
 
 
-def _timeless(findings: Findings) -> set[object]:
+def _without_times(findings: Findings) -> set[object]:
     """What an estimate rests on. A round trip differs at every measurement, and is left out."""
     return {
         replace(one, time=0.0, rtt_ms=None) if isinstance(one, Observation) else replace(one, time=0.0)

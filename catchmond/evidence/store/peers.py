@@ -71,7 +71,7 @@ class PeerRoutes:
 
 def _slot(held: Held) -> Slot:
     record = held.record
-    return (record.prefix, record.path_id) if isinstance(record, BgpRoute | BgpWithdrawal) else None
+    return (record.prefix, record.path_id) if isinstance(record, (BgpRoute, BgpWithdrawal)) else None
 
 
 def _replaces(new: Held, old: Held | None) -> bool:

@@ -18,8 +18,10 @@ _CLEAR_MAJORITY = 2 / 3
 
 
 def sighting_asn(sighting: Sighting, probes: Mapping[int, Probe], index: SiteIndex) -> int | None:
+    if sighting.asn:
+        return sighting.asn
     probe = _probe(sighting, probes)
-    asn = sighting.asn or (probe.asn(index.prefix.prefix.version) if probe else None)
+    asn = probe.asn(index.prefix.prefix.version) if probe else None
     if asn is None and sighting.network:
         return main_asn(index.topology.prefix_to_as, sighting.network)
     return asn

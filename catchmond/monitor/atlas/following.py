@@ -58,7 +58,7 @@ def overdue(info: MeasurementInfo | None, newest: float, now: float) -> str:
 class Following:
     """For the reading thread. `states` and `found` are replaced whole, so any thread may read them.
 
-    A stranger's measurement shares its probes with ours, so its results are passed on only once one has named
+    Another user's measurement shares its probes with ours, so its results are passed on only once one has named
     a site. One that is of no use is set aside for some hours, and the next takes its place.
     """
 
@@ -127,7 +127,7 @@ class Following:
         number = feed.measurement
         if number not in self.states:
             return
-        fault = str(refusal) if refusal else self._faults.get(number) or self._emptiness(feed)
+        fault = str(refusal) if refusal else self._faults.get(number) or self._why_no_results(feed)
         state = FollowState(fault) if fault else _READ if feed.newest else _WAITING
         self.states = {**self.states, number: state}
         if fault and number not in self._atlas.follow:
@@ -142,7 +142,7 @@ class Following:
             return f"no followed measurement yields results; {number}: {state.text}"
         return "no public measurement that names a site was found" if self._searches else None
 
-    def _emptiness(self, feed: Feed) -> str:
+    def _why_no_results(self, feed: Feed) -> str:
         """Atlas is asked about the measurement only when its results have paused."""
         now = self._client.time.now()
         if now - feed.newest <= UPLOAD_SECONDS:

@@ -31,7 +31,8 @@ _REFUSED_SECONDS = 60
 _NO_ROOM_SECONDS = 300
 _ENDED_EARLY_SECONDS = 1800
 _DOUBT_SECONDS = 20
-_PLACE_RETRY_SECONDS, _PLACE_LAG_SECONDS = 30, 600  # after a measurement's end, for Atlas to free its place
+_FULL_RETRY_SECONDS = 30
+_FULL_LAG_SECONDS = 600  # after a measurement ends, until Atlas stops counting it towards the limit
 _TARGET_FULL_ADVICE = (
     "That limit counts all users' measurements: set follow_public to read theirs, or ask RIPE to raise it"
 )
@@ -185,7 +186,7 @@ class Spender:
             if refusal.status in (401, 429) or (refusal.status == 403 and not booking.parent):
                 raise
             # A full quota and an empty account are status 400 too, so no refusal is for good.
-            pause.failed(at_most=self._until_place(booking) if refusal.is_target_full else math.inf)
+            pause.failed(at_most=self._until_target_has_room(booking) if refusal.is_target_full else math.inf)
             self.done["refused", booking.prefix] += 1
             if not booking.from_reserve:
                 self.refused = {**self.refused, booking.slot: refusal}
@@ -204,13 +205,13 @@ class Spender:
             what = f"{booking.role} {booking.kind} from {booking.count} probes"
             log.info("%s: created measurement %d, %s", booking.prefix, measurement, what)
 
-    def _until_place(self, booking: Booking) -> float:
+    def _until_target_has_room(self, booking: Booking) -> float:
         """Seconds until one of our own measurements frees its place, which another user could then take."""
         now = self._client.time.now()
         waits = [
-            max(_PLACE_RETRY_SECONDS, one.stop - now + 1)
+            max(_FULL_RETRY_SECONDS, one.stop - now + 1)
             for one in self._ledger.contents.bookings.values()
-            if one.prefix == booking.prefix and one.measurement and one.stop > now - _PLACE_LAG_SECONDS
+            if one.prefix == booking.prefix and one.measurement and one.stop > now - _FULL_LAG_SECONDS
         ]
         return min(waits, default=math.inf)
 

@@ -142,7 +142,7 @@ class UsabilityCheck:
         else:
             cause, least_seconds = "no result arrives", LATE_SECONDS * entry.has_worked
         examined = self._read_at | dict.fromkeys(errors, self._client.time.now())
-        if not _have_had_their_rounds(leases, since, examined, least_seconds):
+        if not _ran_enough_rounds(leases, since, examined, least_seconds):
             return entry
         log.error("%s: %s measurements are suspended, because %s", index.prefix.name, use.kind, cause)
         self._rereads[key].succeeded(_REREAD_SECONDS)
@@ -175,7 +175,7 @@ def suspensions(contents: Contents, allowances: Mapping[str, Allowance]) -> dict
     }
 
 
-def _have_had_their_rounds(
+def _ran_enough_rounds(
     leases: list[Booking], since: int, examined: Mapping[str, int], least_seconds: int
 ) -> bool:
     """Only the time that a poll of that very lease has covered counts. `examined` is by token."""

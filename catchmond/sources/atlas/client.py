@@ -260,18 +260,22 @@ class AtlasClient:
         error = reply.get("error", reply) if isinstance(reply, dict) else None
         if not isinstance(error, dict):
             return ""
-        return self._worded([error, *(error["errors"] if isinstance(error.get("errors"), list) else ())])
+        return self._details_text(
+            [error, *(error["errors"] if isinstance(error.get("errors"), list) else ())]
+        )
 
     def _accepted(self, body: bytes) -> object:
         reply = self._json(body)
         given = (reply.get("warnings") or reply.get("warning") or []) if isinstance(reply, dict) else []
         listed = given if isinstance(given, list) else [given]
-        self.warning = self._worded([one if isinstance(one, dict) else {"detail": one} for one in listed])
+        self.warning = self._details_text(
+            [one if isinstance(one, dict) else {"detail": one} for one in listed]
+        )
         if self.warning:
             log.warning("Atlas accepted a request with a warning: %s", printable(self.warning))
         return reply
 
-    def _worded(self, remarks: Sequence[object]) -> str:
+    def _details_text(self, remarks: Sequence[object]) -> str:
         """Each detail, after the field that it is about."""
         texts = []
         for remark in remarks:

@@ -86,6 +86,14 @@ def test_mtr_ran_in_the_as_of_its_name_or_else_of_its_first_public_hop(saved, na
         assert brief(observed(saved(content, name))[0]) == [("traceroute", asn, "fra")]
 
 
+def test_mtr_runs_stay_whole_when_their_rows_are_sorted_by_hop(saved):
+    header, *rows = MTR.splitlines()
+    rows += [row.replace("1790000000", "1790000060") for row in rows]
+    by_hop = sorted(rows, key=lambda row: row.split(",")[4])
+    whole, mixed = (read(saved("\n".join([header, *some])))[0] for some in (rows, by_hop))
+    assert [len(trace.hops) for trace in mixed] == [4, 4] and mixed == whole
+
+
 def test_a_hop_that_mtr_gives_by_name_is_silent(saved):
     found, warnings = observed(saved(MTR.replace("203.0.113.65", "b.example")))
     assert not found and "run it with -n" in warnings[0]

@@ -277,3 +277,10 @@ def test_tables_past_the_limits_are_refused(table, monkeypatch):
         table("asn,site\n" + "".join(f"1,s{number}\n" for number in range(101)))
     with pytest.raises(LimitError, match="line 3: is longer than 1 MiB"):
         table("asn,site\n1,ams\n" + "1" * 2 * limits.MIB)
+
+
+@pytest.mark.parametrize(
+    ("name", "code"), [("Germany", "DE"), ("deu", "DE"), ("N/A", None), ("unknown", None)]
+)
+def test_a_country_may_be_named_as_in_a_table_of_clients(table, name, code):
+    assert table(f"asn,site,country\n3333,ams,{name}\n")[0] == [sighting(3333, "ams", country=code)]

@@ -171,7 +171,7 @@ class Table:
                 self._warn_once(name, f"{cause}; choose with --column {name}=TITLE")
 
     def _report_problems(self, chunk: Chunk) -> int:
-        """How many of those rows are empty or totals, and so no problem."""
+        """Returns how many of the dropped rows are empty or totals, which are not reported."""
         empty, report = 0, self._report
         for row, problem in sorted(self._problems.items()):
             if problem == OTHER_PREFIX and len(report.examples.get(OTHER_PREFIX, ())) >= MOST_EXAMPLES:
@@ -213,7 +213,7 @@ class Table:
         return number
 
     def _label(self, row: dict[str, str]) -> Label | str | ValueError:
-        """Or why the row is of no use."""
+        """The row's label, or the reason to skip it, or what is malformed in it."""
         site = row.get("site") or row.get("exporter_site") or self._site
         if not site or site.casefold() in (_TOTAL, *self._layout.no_site):
             return NO_SITE

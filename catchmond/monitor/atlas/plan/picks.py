@@ -94,8 +94,8 @@ class Picker:
                 asn=probe.asn(family) or 0,
                 probe_id=probe.id,
                 country=probe.country,
-                latitude=probe.latitude,
-                longitude=probe.longitude,
+                latitude=probe.place[0],
+                longitude=probe.place[1],
                 cost=self._cost(use)
                 / self._probability(use, probe)
                 / (_CLEAR_GAIN if self._is_working(use, probe) else 1),

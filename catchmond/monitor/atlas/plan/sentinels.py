@@ -54,7 +54,7 @@ def fit_probes(probes: Iterable[Probe], prefix: PrefixConfig) -> list[Probe]:
 
 class _Places:
     def __init__(self, probes: Sequence[Probe]) -> None:
-        degrees = np.array([(probe.latitude, probe.longitude) for probe in probes], float).reshape(-1, 2)
+        degrees = np.array([probe.place for probe in probes], float).reshape(-1, 2)
         self.points = unit_vectors(*degrees.T)
         self.countries = np.array([probe.country or "" for probe in probes])
 

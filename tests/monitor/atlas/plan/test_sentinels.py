@@ -59,3 +59,10 @@ def test_regions_go_by_distance_and_without_coordinates_by_country():
     assert [probe.id for probe in one_per_region(probes[1:], probes[:1])] == [4, 3]
     unplaced = [replace(probe, latitude=None, longitude=None) for probe in probes]
     assert [probe.id for probe in one_per_region(unplaced)] == [1, 4]
+
+
+def test_a_probe_that_atlas_places_only_by_its_country_opens_no_region_there():
+    vague = Probe(
+        id=2, country="US", latitude=37.75, longitude=-97.82, tags=frozenset({"system-auto-geoip-country"})
+    )
+    assert [probe.id for probe in one_per_region([*probes_at(NEW_YORK), vague])] == [1]
