@@ -116,9 +116,26 @@ def lost_sites(
             and (gone := seen.all_that_left(everyone, strictly=site in reannounced))
             and any(now - (track.silent_since or track.since) <= rules.window for track in gone)
             and not seen.is_reached(onset_of(gone), math.inf, len(seen.left))
+            and not _awaits_probes(site, gone, seen.still, everyone)
             and (_providers_gone(gone, settings) or _is_beyond_chance(site, gone, panel, rules, now, tested))
         ):
             yield _site_event(prefix, site, seen.left)
+
+
+def _awaits_probes(
+    site: str, gone: list[VantageState], still: list[VantageState], everyone: Collection[VantageState]
+) -> bool:
+    """Whether only routes through one neighbour left, others may still end at the site, and probes will soon tell.
+
+    Behind shared transit most routes name no site, so the few that do cannot speak for the rest.
+    """
+    neighbours = {track.home.path[-1:] for track in gone}
+    if len(neighbours) > 1 or not all(track.is_bgp for track in gone):
+        return False
+    routes = (t.latest for t in everyone if t.is_bgp and t.silent_since is None)
+    return sum(track.is_probe for track in still) > 1 and any(
+        site in route.sites and len(route.sites) > 1 and route.path[-1:] not in neighbours for route in routes
+    )
 
 
 def _is_beyond_chance(

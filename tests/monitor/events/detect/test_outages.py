@@ -165,3 +165,13 @@ def test_answers_from_an_outage_that_arrive_after_it_start_nothing(before_the_re
     assert not scene.review()
     assert {one.asn for one in scene.corrected().outdated} == set(at_ams)
     assert "shift" in scene.probes(moved=at_ams[:40])  # those that stay away have really moved
+
+
+@pytest.mark.parametrize("is_down", [False, True])
+def test_behind_shared_transit_probes_decide_whether_one_neighbours_routes_mean_a_lost_site(is_down):
+    scene, at_ams = settled(), behind(10, 11, 12, 13)
+    scene.routes([299], path=(299, 19, 4))
+    scene.seen["bgp/299"] = replace(scene.seen["bgp/299"], sites=frozenset(SITES))
+    scene.routes()
+    assert "site_lost" not in scene.routes(moved=at_ams)
+    assert ("site_lost" in scene.probes(moved=at_ams if is_down else at_ams[:60])) == is_down
