@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import pytest
 
+from catchmond.evidence.observation import Evidence
 from catchmond.monitor.latency import LatencyReports
 from tests.support.served import served, wait_for
 
@@ -31,3 +34,15 @@ def test_a_snapshot_is_worked_out_once_and_a_removed_prefix_is_forgotten(steady)
     assert not first.is_of(snapshots[steady.prefix], 3000)
     reports.refresh({}, 2000)
     assert reports.latest == {}
+
+
+def test_only_the_first_evidence_cuts_the_rest_short(steady, monkeypatch):
+    monkeypatch.setattr("catchmond.monitor.latency._REST_PER_SECOND", 1e9)
+    reports, seen = LatencyReports(), steady.daemon.snapshots[steady.prefix]
+    bare, later = (
+        replace(seen, evidence=evidence, catchment=replace(seen.catchment))
+        for evidence in (Evidence(), seen.evidence)
+    )
+    for snapshot, shown in ((bare, bare), (seen, seen), (later, seen)):
+        reports.refresh({steady.prefix: snapshot}, 2000)
+        assert reports.latest[steady.prefix].is_of(shown, 2000)
