@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from catchmond.base.arrays import Floats
+from catchmond.base.arrays import Floats, Ints
 from catchmond.catchment.places.answers import Answers
 from catchmond.catchment.result import Catchment
+from catchmond.inference.places.sparse import SparseRows
 
 _NEGLIGIBLE = 1e-4  # left out of `p` in the calibrated model, where hardly anything is exactly zero
 _DIGITS, _CLIENT_DIGITS = 9, 7
@@ -67,8 +68,7 @@ def _ases_document(catchment: Catchment) -> dict[str, Any]:
 
 def clients_document(answers: Answers) -> list[dict[str, Any]]:
     """An entry for each client, in their order. Clients with the same answer share one entry."""
-    found, owners = answers.probabilities, answers.probabilities.owners()
-    order = np.lexsort((-found.values, owners))
+    found, order = answers.probabilities, _likeliest_first(answers.probabilities)
     names = np.array(answers.sites, object)[found.columns[order]].tolist()
     values, starts = (
         found.values[order].astype(np.float64).round(_CLIENT_DIGITS).tolist(),
@@ -89,7 +89,7 @@ def clients_document(answers: Answers) -> list[dict[str, Any]]:
 def client_rows(answers: Answers) -> list[dict[str, Any]]:
     """For each client what was asked, its likeliest site, and its round trip."""
     found, places = answers.probabilities, answers.clients.places
-    order = np.append(np.lexsort((-found.values, found.owners())), -1)
+    order = np.append(_likeliest_first(found), -1)
     has_route = np.diff(found.starts) > 0
     best = np.where(has_route, order[found.starts[:-1]], -1)[answers.index]
     chances = np.append(found.values.astype(np.float64), np.nan)[best].round(_CLIENT_DIGITS)
@@ -104,6 +104,12 @@ def client_rows(answers: Answers) -> list[dict[str, Any]]:
         "rtt_ms": _numbers(answers.rtt_ms.round(2)),
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _likeliest_first(found: SparseRows) -> Ints:
+    """The order of the entries, row by row. The bits of positive floats sort as they do, and one key is fastest."""
+    bits = found.values.astype(np.float32, copy=False).view(np.int32)
+    return np.argsort((found.owners() << 32) - bits, kind="stable")
 
 
 def _numbers(values: Floats) -> list[float | None]:

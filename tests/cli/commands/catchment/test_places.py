@@ -1,10 +1,12 @@
 """The commands on a generated operator with many sites behind shared transit."""
 
 import csv
+from dataclasses import replace
 
 import pytest
 
 import catchmond as api
+from catchmond.inference.places.sparse import SparseRows
 from catchmond.simulation.internet import generate_internet
 from catchmond.simulation.tables import write_case
 from tests.support.small_world import catchmond, catchmond_json
@@ -49,6 +51,20 @@ def test_clients_written_in_pieces_read_as_if_written_at_once(case, monkeypatch,
     monkeypatch.setattr("catchmond.cli.render.clients.PIECE", 97)
     assert len((folder / "truth.csv").read_text().splitlines()) > 3 * 97
     assert catchmond(*arguments).stdout == at_once
+
+
+def test_a_row_names_the_first_site_of_the_json_and_none_without_a_route(case):
+    _, folder, given = case
+    found = api.load(given[1]).infer(given[3], clients=folder / "truth.csv")
+    table = found.answers.probabilities.dense(len(found.answers.sites))
+    table[::3] = table[-1] = 0
+    found = replace(found, answers=replace(found.answers, probabilities=SparseRows.of_dense(table, 0)))
+    best = [
+        max(one["p"].items(), key=lambda pair: pair[1], default=(None, None))
+        for one in found.to_dict()["clients"]
+    ]
+    assert (None, None) in best
+    assert [(row["site"], row["probability"]) for row in found.rows()] == best
 
 
 def test_latency_says_how_much_of_the_detour_share_it_lists(case):
