@@ -38,8 +38,8 @@ def latency_cells(
 
 def latency_sentence(today: PlanLatency) -> str:
     return (
-        f"The latency columns are changes from today: about {today.p50:.0f} ms in the median and "
-        f"{today.p90:.0f} ms at the 90th percentile, with about {today.detour_share:.0%} on a detour."
+        f"Today's round trip is about {today.p50:.0f} ms in the median and {today.p90:.0f} ms at the 90th "
+        f"percentile, with about {today.detour_share:.0%} on a detour. The table shows changes."
     )
 
 

@@ -81,7 +81,9 @@ def shares_table(result: WhatIf) -> Table:
             *bounds,
         ],
         rows=[row(site, gain) for site, gain in gains.items()],
-        most=most_shown(gains.values(), FOLD) if len(gains) > FOLD and any(gains.values()) else FOLD,
+        most=most_shown(gains.values(), FOLD)
+        if len(gains) > FOLD and max(gains.values()) >= LEAST_SHOWN
+        else FOLD,
         noun="sites",
         summed="after",
     )
