@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,8 +16,6 @@ Bits = NDArray[np.uint64]
 Bytes = NDArray[np.uint8]
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_SHORT_ROW = 20
 
 
 def kernel(function: F, **options: bool) -> F:
@@ -61,10 +58,3 @@ def positions(ordered: Ints, wanted: Any) -> Ints:
         return np.full(wanted.shape, -1, np.int32)
     found = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
     return np.where(ordered[found] == wanted, found, -1).astype(np.int32)
-
-
-def row_maxima(table: Floats) -> Floats:
-    """`table.max(axis=1)`, which is slow for many short rows."""
-    if table.shape[1] > _SHORT_ROW:
-        return np.asarray(table.max(axis=1))
-    return reduce(np.maximum, table.T)

@@ -14,6 +14,7 @@ from catchmond.catchment.places.client_model import ClientModel
 from catchmond.catchment.problem import Problem
 from catchmond.config.schema import Objective
 from catchmond.evidence.observation import Observation
+from catchmond.inference.places.sampling import systematic_sample
 from catchmond.inference.selection.certainty import select_for_certainty
 from catchmond.inference.selection.error_gains import ErrorGains
 from catchmond.inference.selection.greedy import Budget, Candidates, Gains, greedy
@@ -25,7 +26,7 @@ from catchmond.topology.places import Places
 DEFAULT_OBJECTIVE: Objective = "error"
 
 _NEGLIGIBLE = 0.05  # of the weight
-_SAMPLE, _CANDIDATES_PART = 2000, 0.75
+_SAMPLE, _CANDIDATES_PART = 3000, 0.75
 _MOST_ASES = 6000  # more than host RIPE Atlas probes
 _LEAST_ERROR = 0.1  # so that a shift is looked for even where the model is sure
 
@@ -148,25 +149,42 @@ def _place_gains(model: ClientModel, candidates: Sequence[Candidate]) -> PlaceGa
     places = clean_places(north, east, np.array([one.country or "" for one in candidates], "U2"))
     offered = Clients(asns=asns.astype(np.int64), places=places)
 
-    presence, problem = model.presence, model.problem
-    owners = presence.owners()
-    weights = (problem.weights * model.routed * model.trust[:-1])[owners] * presence.share
-    asns, places = presence.asns[owners], presence.places()
-    if problem.weight_table is None:
-        # Nothing says who matters, and most ASes are known by country alone. The candidates are real clients in
-        # known places, so they stand for a part of the weight.
-        _, numbers, sizes = np.unique(offered.asns, return_inverse=True, return_counts=True)
-        own = 1 / sizes[numbers]
-        weights = np.append(
-            weights * (1 - _CANDIDATES_PART), own / own.sum() * weights.sum() * _CANDIDATES_PART
-        )
-        asns, places = np.append(asns, offered.asns), Places.joined([places, offered.places])
-    # Every so much weight, in the order of the places, so that the sample is spread and holds the heavy ASes.
-    order = np.lexsort((places.longitude, places.country))
-    marks = (np.arange(_SAMPLE) + 0.5) * weights.sum() / _SAMPLE
-    rows, counts = np.unique(order[np.searchsorted(np.cumsum(weights[order]), marks)], return_counts=True)
-    sample = model.answers(Clients(asns=asns[rows], places=places[rows]))
+    sample = model.answers(_sample(model, offered))
     found = sample.probabilities
     errors = 1 - np.bincount(found.owners(), found.values**2, len(sample.distinct))
-    stakes = np.bincount(sample.index, counts) * weights.sum() / _SAMPLE * (_LEAST_ERROR + errors) / 2
-    return PlaceGains(model.places, *model.distinct(offered), sample.distinct, stakes)
+    stakes = np.bincount(sample.index, sample.weights) * (_LEAST_ERROR + errors) / 2
+    at, index = model.distinct(offered)
+    customers = np.append(np.diff(model.problem.graph.customers.starts), 0)[at.nodes]
+    return PlaceGains(model.places, at, index, sample.distinct, stakes, customers)
+
+
+def _sample(model: ClientModel, offered: Clients) -> Clients:
+    """Clients that stand for all the weight that places decide."""
+    presence, problem = model.presence, model.problem
+    owners, places = presence.owners(), presence.places()
+    weights = (problem.weights * model.routed * model.trust[:-1])[owners] * presence.share
+    everyone = Clients(asns=presence.asns[owners], places=places)
+    by_place = np.lexsort((places.longitude, places.country))
+    if problem.weight_table is not None:
+        return _drawn(everyone, weights, by_place, _SAMPLE)
+
+    # Nothing says who matters, and most ASes are known by country alone. The candidates are real clients in
+    # known places, so they stand for a part of the weight, each AS alike.
+    _, numbers, sizes = np.unique(offered.asns, return_inverse=True, return_counts=True)
+    own = weights.sum() / len(sizes) / sizes[numbers]
+    by_as = np.lexsort((offered.places.longitude, offered.asns))
+    parts = (
+        _drawn(everyone, weights * (1 - _CANDIDATES_PART), by_place, round(_SAMPLE * (1 - _CANDIDATES_PART))),
+        _drawn(offered, own * _CANDIDATES_PART, by_as, round(_SAMPLE * _CANDIDATES_PART)),
+    )
+    return Clients(
+        asns=np.concatenate([part.asns for part in parts]),
+        places=Places.joined([part.places for part in parts]),
+        weights=np.concatenate([part.weights for part in parts]),
+    )
+
+
+def _drawn(clients: Clients, weights: Floats, order: Ints, most: int) -> Clients:
+    drawn, chances = systematic_sample(weights[order], most)
+    rows = order[drawn]
+    return Clients(asns=clients.asns[rows], places=clients.places[rows], weights=weights[rows] / chances)

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence, Set
+from functools import reduce
 
 import numpy as np
 
-from catchmond.base.arrays import Bits, Flags, Floats, row_maxima
+from catchmond.base.arrays import Bits, Flags, Floats
 from catchmond.catchment.problem import Problem
 from catchmond.catchment.result import Contradiction, site_names
 from catchmond.evidence.observation import GAP, Observation
@@ -17,6 +18,7 @@ from catchmond.inference.routing.routes import possible_sites
 
 # From these probabilities on a site is possible: against what the routes say, and where they leave the site open.
 _LIKELY, CONCEIVABLE = 0.5, 0.02
+_SHORT_ROW = 20
 
 
 def calibrated_bounds(
@@ -32,7 +34,7 @@ def calibrated_bounds(
     Algorithm 4 gives each AS one site. An AS whose route `is_open` has several, so it is no oracle, and its sites
     are those that it may well use. If it was `seen` itself, they are those of them that it was seen at.
     """
-    highest = row_maxima(probabilities)
+    highest = _row_maxima(probabilities)
     opened = set(problem.graph.asns[is_open & (highest > 0)].tolist()) if observations else set()
     narrowed, contradictions = narrowed_sites(problem, rgraph, observations, opened)
     least = np.minimum(np.where(is_open, CONCEIVABLE, _LIKELY), highest).astype(np.float32)
@@ -45,6 +47,11 @@ def calibrated_bounds(
     possible = narrowed.copy()
     possible[: len(is_open)] = np.where(is_open[:, None], likely, likely | narrowed[: len(is_open)])
     return narrowed, possible, contradictions
+
+
+def _row_maxima(table: Floats) -> Floats:
+    """numpy is slow along many short rows."""
+    return np.asarray(table.max(axis=1) if table.shape[1] > _SHORT_ROW else reduce(np.maximum, table.T))
 
 
 def narrowed_sites(

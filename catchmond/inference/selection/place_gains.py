@@ -1,10 +1,10 @@
 """The expected drop in weighted squared error from one more measurement, where places decide the site.
 
 Under the place model's Gaussian process a measurement at c lowers the variance at t by
-C(t, c) ** 2 / (C(c, c) + noise), whatever its outcome. C is the covariance given the evidence and the picks so far,
+C(t, c) ** 2 / (C(c, c) + noise(c)), whatever its outcome. C is the covariance given the evidence and the picks so far,
 kept as K - L L' with a column of L for each of those. The gain sums this over a sample of clients:
 
-    gain(c) = sum over t of stake(t) * C(t, c) ** 2 / ((C(c, c) + noise) * (K(t, t) + noise))
+    gain(c) = sum over t of stake(t) * C(t, c) ** 2 / ((C(c, c) + noise(c)) * (K(t, t) + noise))
 """
 
 import numpy as np
@@ -16,16 +16,28 @@ from catchmond.inference.places.vantages import Presences
 
 _MOST_GIVEN, _CHUNK = 1000, 2048
 _SLACK = 1e-3  # against rounding
+# K makes a transit network's own probe speak for all its customers, and picks that rely on it do worse.
+_NOISE_OF_TRANSIT = 2.0
 
 
 class PlaceGains:
-    """Candidate i measures at row index[i] of `offered`. `stakes` is the weighted error of each of the `clients`."""
+    """Candidate i measures at row index[i] of `offered`, whose AS has that row's number of `customers`.
+
+    `stakes` is the weighted error of each of the `clients`.
+    """
 
     def __init__(
-        self, model: PlaceModel, offered: Presences, index: Ints, clients: Presences, stakes: Floats
+        self,
+        model: PlaceModel,
+        offered: Presences,
+        index: Ints,
+        clients: Presences,
+        stakes: Floats,
+        customers: Ints,
     ) -> None:
         networks, c, seen = model.networks, model.constants, model.seen
-        self._offered, self._index, self._noise = offered, index, c.noise
+        self._offered, self._index = offered, index
+        self._noise = c.noise * (1 + _NOISE_OF_TRANSIT * np.log1p(customers))
         self._with_offered, with_clients = Covariance(networks, offered, c), Covariance(networks, clients, c)
         chunks = [
             offered[rows] for rows in np.array_split(np.arange(len(offered)), 1 + len(offered) // _CHUNK)
@@ -56,9 +68,9 @@ class PlaceGains:
         for start in range(0, len(rows), _CHUNK):
             shared = self._with_clients(rows[start : start + _CHUNK])
             gains[start : start + _CHUNK] = np.einsum("ij,ij->i", shared, shared)
-        return np.asarray(gains * self._worth[rows] / (np.maximum(self._variances[rows], 0) + self._noise))[
-            back
-        ]
+        return np.asarray(
+            gains * self._worth[rows] / (np.maximum(self._variances[rows], 0) + self._noise[rows])
+        )[back]
 
     def take(self, candidate: int) -> None:
         rows, rank = self._index[candidate : candidate + 1], self._rank
@@ -66,7 +78,7 @@ class PlaceGains:
             self._of_offered, self._of_clients = (
                 np.hstack([part, np.zeros_like(part)]) for part in (self._of_offered, self._of_clients)
             )
-        spread = np.sqrt(max(self._variances[rows[0]], 0) + self._noise)
+        spread = np.sqrt(max(self._variances[rows[0]], 0) + self._noise[rows[0]])
         column = self._with_offered(self._offered[rows])[0] - self._before @ self._before[rows[0]]
         column -= self._of_offered @ self._of_offered[rows[0]]
         self._of_clients[:, rank] = self._with_clients(rows)[0] / spread

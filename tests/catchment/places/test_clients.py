@@ -174,6 +174,16 @@ def test_two_probes_of_one_as_on_two_continents_answer_different_questions():
     assert sorted(cities[pick.index] for pick in picks) == ["jakarta", "paris"]
 
 
+def test_a_customers_probe_is_chosen_before_that_of_its_transit_network():
+    offered = [Candidate(asn=asn, latitude=AT["paris"][0], longitude=AT["paris"][1]) for asn in (1, 100)]
+    assert [pick.candidate.asn for pick in choose(world(), (), offered, Budget(count=2))] == [100, 1]
+
+
+def test_nothing_is_chosen_where_no_client_has_any_weight():
+    weights = Weights(asns=np.array([100]), values=np.zeros(1))
+    assert choose(world(weights), (), [Candidate(asn=100, country="FR")], Budget(count=1)) == []
+
+
 def test_the_self_check_scores_by_place_beside_simple_rules():
     evidence = [
         seen_from(asn, *pair) for asn in range(100, 130) for pair in (("paris", "ams"), ("jakarta", "sea"))
