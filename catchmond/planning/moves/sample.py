@@ -11,11 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from catchmond.base.arrays import Floats, Ints, positions
+from catchmond.base.arrays import Floats, positions
 from catchmond.catchment.latency.flows import HISTOGRAM_MS, Flows
 from catchmond.catchment.places.answers import NEGLIGIBLE, Answers
 from catchmond.catchment.places.client_model import ClientModel
 from catchmond.catchment.result import Catchment
+from catchmond.inference.places.sampling import systematic_sample
 from catchmond.inference.places.sparse import SparseRows
 from catchmond.planning.moves.changed_clients import with_sites
 from catchmond.planning.moves.new_sites import NewSites
@@ -62,13 +63,13 @@ class Sample:
         order = np.lexsort(
             (table.max(axis=1), table.argmax(axis=1), presence.country[presence.starts[nodes]])
         )
-        rows, chances = _drawn(sizes[order].astype(np.float64), most)
+        rows, chances = systematic_sample(sizes[order].astype(np.float64), most)
         rows = order[rows]
         nodes = nodes[rows]
         starts, entries = spans(presence.starts, nodes)
         weights = np.repeat(catchment.weights[rows] / chances, np.diff(starts)) * presence.share[entries]
         asns = np.repeat(catchment.asns[rows], np.diff(starts))
-        kept, chances = _drawn(weights, 2 * most)  # a large AS may be in hundreds of cities
+        kept, chances = systematic_sample(weights, 2 * most)  # a large AS may be in hundreds of cities
         answers = model.answers(
             Clients(asns=asns[kept], places=presence.places()[entries[kept]], weights=weights[kept] / chances)
         )
@@ -124,14 +125,3 @@ class Sample:
     def _cutoffs(self) -> Floats:
         rows, sites = self.today.shape
         return np.random.default_rng(0).random((rows, sites + 1), np.float32) * np.float32(_UNLIKELY)
-
-
-def _drawn(sizes: Floats, most: int) -> tuple[Ints, Floats]:
-    """A systematic sample of about `most`, and the chance that each had."""
-    if np.count_nonzero(sizes) <= most:
-        return (rows := np.flatnonzero(sizes)), np.ones(len(rows))
-    chances = np.minimum(sizes * (most / sizes.sum()), 1)
-    for _ in range(4):
-        chances = np.minimum(chances * (most / chances.sum()), 1)
-    rows = np.flatnonzero(np.diff((np.cumsum(chances) + 0.5).astype(np.int64), prepend=0))
-    return rows, chances[rows]
