@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -40,6 +41,13 @@ def quoted(text: object, most: int = 60) -> str:
     """Outside text made safe for a message: short, on one line, with control characters escaped."""
     shown = str(text)
     return repr(shown if len(shown) <= most else shown[:most] + "...")
+
+
+def first_few(texts: Iterable[str], most: int, count: int = 0) -> str:
+    """As in "a, b and 3 more". `count` is how many there are, where `texts` are only the first."""
+    given = list(texts)
+    left = max(count, len(given)) - most
+    return ", ".join(given[:most]) + (f" and {left:,} more" if left > 0 else "")
 
 
 def printable(text: object) -> str:

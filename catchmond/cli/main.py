@@ -63,8 +63,7 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(_module_of(cmd_name)).command
         gc.freeze()
         gc.enable()
-        if cmd_name not in ("run", "demo", "sensor"):
-            gc.set_threshold(10_000)  # rows hold no cycles, so frequent passes only cost time
+        gc.set_threshold(10_000)  # rows hold no cycles, so frequent passes only cost time
         if ctx.resilient_parsing:
             completion.offer_configured_names(command)
         return command

@@ -12,7 +12,7 @@ import click
 from pydantic import TypeAdapter, ValidationError
 
 from catchmond.api.prediction import PlanningInputs
-from catchmond.base.values import quoted
+from catchmond.base.values import first_few, quoted
 from catchmond.cli import options
 from catchmond.cli.inputs import load_inputs
 from catchmond.config.schema import Model
@@ -92,5 +92,4 @@ def threads(jobs: int | None) -> Iterator[Executor]:
 
 def listed(values: Mapping[str, float], style: str, most: int = 3) -> str:
     """The first few as "ams 12.0%, fra 3.5%"."""
-    shown = [f"{name} {value:{style}}" for name, value in list(values.items())[:most]]
-    return ", ".join(shown) + (f" and {len(values) - most} more" if len(values) > most else "")
+    return first_few((f"{name} {value:{style}}" for name, value in values.items()), most)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from catchmond.base import limits
+from catchmond.base.values import first_few
 from catchmond.config.fields import Asn, Asns, OneOrMany, Section
 from catchmond.config.policies import Policies
 from catchmond.config.prefix import Site, SiteName
@@ -108,6 +109,5 @@ def _site_summary(name: str, change: SiteChange) -> list[str]:
         ("drop", change.drop),
     ):
         if asns:
-            more = f" and {len(asns) - 3} more" if len(asns) > 3 else ""
-            parts.append(f"{action} {', '.join(f'AS{asn}' for asn in asns[:3])}{more} at {name}")
+            parts.append(f"{action} {first_few((f'AS{asn}' for asn in asns), 3)} at {name}")
     return parts

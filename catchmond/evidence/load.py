@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from catchmond.base.values import quoted
+from catchmond.base.values import first_few, quoted
 from catchmond.config.evidence import FileRule
 from catchmond.config.prefix import PrefixConfig
 from catchmond.evidence.attribution.sites import SiteIndex
@@ -67,9 +67,8 @@ def _losses(report: ReadReport, records: list[Record], index: SiteIndex) -> list
     losses = []
     names = {record.site for record in records if isinstance(record, Sighting)}
     if unknown := sorted(name for name in names if not index.named(name)):
-        more = f" and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
-        shown = ", ".join(map(quoted, unknown[:_NAMES_SHOWN]))
-        losses.append(f"no site is called {shown}{more}; list other names of a site under identify.names")
+        shown = first_few(map(quoted, unknown), _NAMES_SHOWN)
+        losses.append(f"no site is called {shown}; list other names of a site under identify.names")
     if rows := report.skipped[NO_SITE]:
         losses.append(f"rows without a site were skipped ({rows:,})")
     if rows := report.skipped[NO_CLIENT]:

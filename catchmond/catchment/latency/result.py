@@ -6,6 +6,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
+from catchmond.base.values import first_few
 from catchmond.catchment.geography import site_metros
 from catchmond.catchment.latency.detours import CountryDetour, Detour, by_country_and_site, find_detours
 from catchmond.catchment.latency.flows import Flows, thinned
@@ -150,7 +151,7 @@ def _notes(flows: Flows) -> tuple[str, ...]:
         site for site, lacks in zip(answers.sites, answers.attraction.live & ~placed, strict=True) if lacks
     ]
     if lacking:
-        named = ", ".join(lacking[:5]) + (f" and {len(lacking) - 5} more" if len(lacking) > 5 else "")
+        named = first_few(lacking, 5)
         notes.append(
             f"{flows.weights @ ~placed[flows.sites]:.1%} is left out for going to a site without a place: {named}. "
             "Give each a `location`, or name it after its airport code."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from catchmond.base.values import first_few
 from catchmond.catchment.result import Catchment, Contradiction, Repair
 from catchmond.cli.output import Column, Table, is_for_reading
 
@@ -99,6 +100,4 @@ def conflicts_table(repairs: Sequence[Repair], contradictions: Sequence[Contradi
 
 def some(names: Sequence[str], most: int = 4, count: int = 0) -> str:
     """`count` is how many there are, where `names` are only the first."""
-    left = max(count, len(names)) - most
-    more = f" and {left:,} more" if left > 0 else ""
-    return ", ".join(names[:most]) + more or NO_ROUTE
+    return first_few(names, most, count) or NO_ROUTE

@@ -7,7 +7,7 @@ from enum import StrEnum
 from urllib.parse import urlsplit
 
 from catchmond.base.errors import CatchmondError, ServiceError
-from catchmond.base.values import printable
+from catchmond.base.values import first_few, printable
 from catchmond.sources import web
 
 _CLOCK_WARNING_SECONDS, _CLOCK_FAILURE_SECONDS = 30, 600
@@ -101,9 +101,7 @@ class Findings:
 
 
 def listed(items: Iterable[object]) -> str:
-    names = [str(item) for item in items]
-    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    return first_few(map(str, items), _MOST_LISTED)
 
 
 def _advice(error: ServiceError, key: str) -> str:

@@ -5,9 +5,8 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
 
-from catchmond.base.values import Address, printable, quoted
+from catchmond.base.values import Address, first_few, printable, quoted
 from catchmond.planning.draft.from_answers import AnswerDraft, AnsweringSite, Basis
 from catchmond.planning.draft.from_routes import Draft, DraftSite
 from catchmond.topology.graph import Relation
@@ -140,11 +139,8 @@ def _basis(site: AnsweringSite) -> str:
 
 def _strays(strays: Mapping[str, int]) -> Iterator[str]:
     if strays:
-        shown = [f"{quoted(name, 50)} ({count})" for name, count in islice(strays.items(), _MOST_STRAYS)]
-        more = f" and {len(strays) - len(shown):,} more" if len(strays) > len(shown) else ""
-        yield from _comment(
-            f"Left out, as resolvers that intercept queries (guess): {', '.join(shown)}{more}.", 6
-        )
+        shown = first_few((f"{quoted(name, 50)} ({count})" for name, count in strays.items()), _MOST_STRAYS)
+        yield from _comment(f"Left out, as resolvers that intercept queries (guess): {shown}.", 6)
 
 
 def _scalar(text: str) -> str:

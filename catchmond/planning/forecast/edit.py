@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from catchmond.base.errors import UsageError
-from catchmond.base.values import quoted
+from catchmond.base.values import first_few, quoted
 from catchmond.catchment.geography import site_metros
 from catchmond.catchment.problem import Problem, site_neighbours
 from catchmond.config.fields import Section
@@ -56,10 +56,8 @@ def edited_config(problem: Problem, scenario: Scenario) -> PrefixConfig:
 def site_name(config: PrefixConfig, name: str) -> str:
     if found := config.site_named(name):
         return found
-    names = list(config.sites)
-    more = f" and {len(names) - _SITES_NAMED} more" if len(names) > _SITES_NAMED else ""
     raise UsageError(
-        f"there is no site {quoted(name)}; the sites are {', '.join(names[:_SITES_NAMED])}{more}"
+        f"there is no site {quoted(name)}; the sites are {first_few(config.sites, _SITES_NAMED)}"
     )
 
 

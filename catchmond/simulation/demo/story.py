@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 from catchmond.base.errors import CatchmondError
 from catchmond.base.threads import in_thread
+from catchmond.base.values import first_few
 from catchmond.catchment.estimate import estimate
 from catchmond.evidence.observation import Kind
 from catchmond.monitor.events.event import Event
@@ -105,8 +106,8 @@ class Story:
         if self._stage.internet.shared_transit:
             usual = self._normal.shares()
             shown = sorted(true, key=lambda site: -max(true[site], usual[site]))[:_MOST_SHOWN]
-        pairs = ", ".join(f"{site} {inferred[site]:.0%} ({true[site]:.0%})" for site in shown)
-        pairs += f" and {len(true) - len(shown)} more" * (len(shown) < len(true))
+        texts = (f"{site} {inferred[site]:.0%} ({true[site]:.0%})" for site in shown)
+        pairs = first_few(texts, len(shown), len(true))
         self._say(f"Inferred (true): {pairs}; {100 * share_error(inferred, true):.1f} points off.")
 
     async def _until(self, what: str, holds: Callable[[], bool], patience: float) -> None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
+from catchmond.base.values import first_few
 from catchmond.catchment.problem import Problem
 from catchmond.evidence.observation import GAP
 from catchmond.monitor.events.detect.reach import counted
@@ -22,8 +23,7 @@ def foreign_origins(snapshot: Snapshot, known: Collection[int]) -> Iterator[Even
         if route.origin not in known:
             by_origin[route.origin].append(route)
     for origin, routes in by_origin.items():
-        prefixes = sorted({route.prefix for route in routes})
-        what = prefixes[0] + (f" and {len(prefixes) - 1} more" if len(prefixes) > 1 else "")
+        what = first_few(sorted({route.prefix for route in routes}), 1)
         yield Event(
             kind="foreign_origin",
             prefix=snapshot.catchment.prefix,
