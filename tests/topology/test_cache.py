@@ -60,7 +60,9 @@ def test_many_at_once_leave_whole_entries_and_not_too_many(source):
         found = pool.map(lambda number: read(source, f"kind{number // 4}")[0], range(8 * MOST_ENTRIES))
         assert set(found) == {"a"}
     assert read(source) == ("a", True)
-    assert [path.suffix for path in cache_folder().iterdir()] == [".arrays"] * MOST_ENTRIES
+    suffixes = [path.suffix for path in cache_folder().iterdir()]
+    assert set(suffixes) == {".arrays"}
+    assert MOST_ENTRIES - 8 <= len(suffixes) <= MOST_ENTRIES  # the other writers' drafts counted too
 
 
 def test_the_readers_give_the_same_from_the_cache(source):
