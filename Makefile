@@ -23,8 +23,9 @@ lab: $(VENV)/.installed-dev
 deployment: $(VENV)/.installed-dev
 	$(BIN)/pytest -m deployment tests/deployment
 
+# One BLAS thread, as the commands have.
 benchmarks: $(VENV)/.installed-benchmarks
-	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+	export OPENBLAS_NUM_THREADS=1; missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 # Rewrites the references that are made from the code.
 docs: $(VENV)/.installed-dev

@@ -12,13 +12,15 @@ import catchmond
 from benchmarks.many_sites import LargeCase, mean_ms, opening
 from benchmarks.places import load_deployments
 from benchmarks.support import data_folder, show
-from catchmond.catchment.scoring import LocatedTruth
+from catchmond.catchment.geography import site_coordinates, site_places
+from catchmond.catchment.scoring import LocatedTruth, guesses_by_place, score
 from catchmond.config.scenario import Scenario
-from catchmond.planning.forecast.hindsight import score_change
+from catchmond.planning.forecast.hindsight import score_change, seen_again
 from catchmond.planning.forecast.learning_forecaster import forecaster_for
 from catchmond.planning.forecast.place_forecaster import PlaceForecaster
 from catchmond.planning.moves.constants import FITTED
 from catchmond.planning.search.placement import promising_cities, rank_cities
+from catchmond.topology.places import distance_km
 
 SEEDS = range(12)
 TANGLED = {
@@ -38,6 +40,26 @@ def held_out(deployment, observations, **constants) -> PlaceForecaster:
     return PlaceForecaster(
         deployment.problem, observations, before=before, constants=FITTED._replace(**constants)
     )
+
+
+def show_simple_rules(forecaster, after) -> None:
+    """Those that need no model, besides the one that `score_change` has."""
+    problem, before = forecaster.edited(Scenario(withdraw=("ams",))), forecaster.observations
+    truth = LocatedTruth.of(seen_again(before, {"ams"}, after, problem.sites), problem.sites)
+    guesses = guesses_by_place(problem, before, truth.clients)
+    old = site_places(forecaster.problem.config)["ams"]
+    closest = np.nanargmin(distance_km(*old[:2], *site_coordinates(problem.config)))
+    rules = {
+        "where the nearest other vantage point goes": guesses["nearest_vantage"],
+        "where the rest of the country goes": guesses["vote_by_country"],
+        "the site nearest to the lost one": np.eye(len(problem.sites))[[closest] * len(truth.mixes)],
+    }
+    for name, guess in rules.items():
+        london = np.average(guess[:, problem.sites.index("lhr")], weights=truth.weights)
+        show(
+            f"  {name}",
+            f"{london:.0%} to London, {score(guess, truth.mixes, truth.weights).accuracy:.0%} right",
+        )
 
 
 def withdrawal() -> None:
@@ -63,6 +85,7 @@ def withdrawal() -> None:
         "  the next nearest site",
         f"{found.nearest_sites['lhr']:.0%} to London, {found.nearest_accuracy:.0%} right",
     )
+    show_simple_rules(forecaster, after)
     for part, name in ((0.0, "the fitted softmax"), (1.0, "the transit's next exit")):
         one = score_change(held_out(deployment, before, in_transit=part), scenario, after)
         show(f"  by {name} alone", f"{one.sites['lhr']['predicted']:.0%} to London, {one.accuracy:.0%} right")

@@ -1,6 +1,6 @@
 """Scores a prediction against what a real withdrawal or prepend did to the vantage points at the changed sites."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,18 @@ class ChangeScore:
     nearest_sites: Mapping[str, float] | None = None
 
 
+def seen_again(
+    before: Sequence[Observation], changed: Set[str], after: Sequence[Observation], sites: Sequence[str]
+) -> list[Observation]:
+    """The vantage points that were at the `changed` sites, each with the one of `sites` that it reached afterwards."""
+    later = {one.vantage: one.sites for one in after if len(one.sites) == 1 and min(one.sites) in sites}
+    return [
+        replace(one, sites=later[one.vantage])
+        for one in before
+        if one.sites <= changed and one.vantage in later
+    ]
+
+
 def score_change(
     forecaster: Forecaster, scenario: Scenario, after: Sequence[Observation]
 ) -> ChangeScore | None:
@@ -41,14 +53,7 @@ def score_change(
     problem = forecaster.edited(scenario)
     changed = {site_name(problem.config, name) for name in scenario.sites}
     changed |= set(forecaster.problem.sites) - set(problem.sites)
-    later = {
-        one.vantage: one.sites for one in after if len(one.sites) == 1 and min(one.sites) in problem.sites
-    }
-    seen = [
-        replace(one, sites=later[one.vantage])
-        for one in forecaster.observations
-        if one.sites <= changed and one.vantage in later
-    ]
+    seen = seen_again(forecaster.observations, changed, after, problem.sites)
     if (ases := len({one.asn for one in seen})) < FEWEST_ASES:
         return None
     truth = LocatedTruth.of(seen, problem.sites)
