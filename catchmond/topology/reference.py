@@ -60,7 +60,8 @@ class Topology:
         self.ases_from_ipv4 = 0
         """How many ASes an IPv6 graph has taken from the IPv4 one, once it is read."""
         self._locate, self._extra = cache(locate), cache(extra)
-        self._of_the_graph: tuple[Presence | None, Presence] | None = None  # every estimate asks for it
+        # Every estimate asks for that of the graph. These are the ASes and the weights' places, and the answer.
+        self._last_presence: tuple[object, Presence | None, Presence] | None = None
 
     @classmethod
     def of(
@@ -139,12 +140,12 @@ class Topology:
         """The places of each AS, in the order given, from the best source that knows it."""
         # APNIC's countries rank below addresses and facilities, even where its users are the weights.
         own = weights.presence if weights and weights.presence is not self._by_users else None
-        if (last := self._of_the_graph) and asns is self.graph.asns and last[0] is own:
-            return last[1]
+        if (last := self._last_presence) and last[0] is asns and last[1] is own:
+            return last[2]
         sources = (own, self._by_addresses, self._by_facilities, self._by_users)
         found = best_presence(asns, sources, self.organizations.countries(asns))
         if "graph" in vars(self) and asns is self.graph.asns:
-            self._of_the_graph = own, found
+            self._last_presence = asns, own, found
         return found
 
     def read_weights(self, path: Path) -> Weights:

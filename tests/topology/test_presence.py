@@ -1,3 +1,4 @@
+import copy
 import json
 
 import numpy as np
@@ -86,3 +87,14 @@ def test_a_country_has_a_few_centres_where_its_people_are():
     assert np.diff(centres.starts)[1:].tolist() == [0, 1, 0]
     assert {"Sydney", "Melbourne", "Perth"} <= {towns().names[town] for town in centres.town}
     assert centres.share[: centres.starts[1]].sum() == pytest.approx(1)
+
+
+def test_the_graphs_presence_follows_the_weights_and_a_replaced_graph(tmp_path):
+    topology = Topology.of(graph_of([(1, 2)]))
+    (tmp_path / "weights").write_text("asn,country,weight\n2,FR,1\n")
+    weights = topology.read_weights(tmp_path / "weights")
+    for given, countries in ((None, ["", ""]), (weights, ["", "FR"]), (None, ["", ""])):
+        assert topology.presence(topology.graph.asns, given).country.tolist() == countries
+    wider = copy.copy(topology)
+    wider.graph = topology.graph.with_ases([3])
+    assert wider.presence(wider.graph.asns).asns.tolist() == [1, 2, 3]
