@@ -28,8 +28,23 @@ _LEAST_TO_SHARE = 12  # clients in a location, from which on G saves time
 _SPARSE_PART = 1 / 50  # adding a dense row of bytes costs as much as this part of it would one by one
 
 
+class _Linked:
+    """Numbers from 1 the ASes that a few clients link to. A table over all ASes, kept for each cell of a large
+    regression, would grow as ASes times vantage points."""
+
+    def __init__(self, columns: Ints, size: int) -> None:
+        self._ases, self._size = compacted(columns, size)[0], size
+        self.count = 1 + len(self._ases)
+
+    def numbers(self) -> Ints:
+        """By AS, and 0 for all the others."""
+        table = np.zeros(self._size, np.int32)
+        table[self._ases] = np.arange(1, self.count)
+        return table
+
+
 class _Peerings(NamedTuple):
-    """Which of the fixed peer with each AS: row dense_rows[AS] of `dense`, or if that is -1 its row of `sparse`.
+    """Which of the fixed peer with linked AS i: row dense_rows[i] of `dense`, or if that is -1 its row of `sparse`.
 
     All entries in one AS's row of peers are equal, and `scales` holds that value for each of the fixed.
     """
@@ -40,15 +55,16 @@ class _Peerings(NamedTuple):
     scales: Floats
 
     @classmethod
-    def of(cls, peers: SparseRows, nodes: Ints) -> "_Peerings":
-        own, scales = peers.take(nodes), np.zeros(len(nodes), np.float32)
-        owners = own.owners()
-        scales[owners] = own.values
-        is_dense = np.bincount(own.columns, minlength=len(peers.starts)) > _SPARSE_PART * len(nodes)
+    def of(cls, peers: SparseRows, linked: _Linked) -> "_Peerings":
+        """`peers` has a row for each of the fixed."""
+        owners, columns, count = peers.owners(), linked.numbers()[peers.columns], len(peers.starts) - 1
+        scales = np.zeros(count, np.float32)
+        scales[owners] = peers.values
+        is_dense = np.bincount(columns, minlength=linked.count) > _SPARSE_PART * count
         dense_rows = np.where(is_dense, np.cumsum(is_dense) - 1, -1).astype(np.int32)
-        dense, within = np.zeros((np.count_nonzero(is_dense), len(nodes)), np.uint8), is_dense[own.columns]
-        dense[dense_rows[own.columns[within]], owners[within]] = 1
-        sparse = SparseRows.of(own.columns[~within], owners[~within], own.values[~within], len(peers.starts))
+        dense, within = np.zeros((np.count_nonzero(is_dense), count), np.uint8), is_dense[columns]
+        dense[dense_rows[columns[within]], owners[within]] = 1
+        sparse = SparseRows.of(columns[~within], owners[~within], peers.values[~within], linked.count)
         return cls(sparse, dense_rows, dense, scales)
 
 
@@ -57,8 +73,14 @@ class Covariance:
 
     def __init__(self, networks: Neighbourhoods, fixed: Presences, c: PlaceConstants) -> None:
         self._networks, self._fixed, self._c = networks, fixed, c
-        self._upstreams = networks.upstreams.take(fixed.nodes).transposed(len(networks.peers.starts))
-        self._peerings = _Peerings.of(networks.peers, fixed.nodes)
+        upstreams, peers = networks.upstreams.take(fixed.nodes), networks.peers.take(fixed.nodes)
+        self._linked = linked = _Linked(
+            np.append(upstreams.columns, peers.columns), len(networks.peers.starts)
+        )
+        self._upstreams = upstreams._replace(columns=linked.numbers()[upstreams.columns]).transposed(
+            linked.count
+        )
+        self._peerings = _Peerings.of(peers, linked)
 
     def __call__(self, clients: Presences) -> Floats:
         """[clients, fixed]"""
@@ -76,7 +98,7 @@ class Covariance:
             crowded, numbers = np.unique(where[rows], return_inverse=True)
             found[rows] = (place[crowded] @ weights)[numbers]
             upstreams = self._networks.upstreams.take(nodes[rows])
-            used, columns = compacted(upstreams.columns, len(peers.starts))
+            used, columns = compacted(self._linked.numbers()[upstreams.columns], self._linked.count)
             shared, made_for = np.empty((len(used), weights.shape[1]), np.float32), np.full(len(used), -1)
             upstreams = upstreams._replace(columns=columns)
             fixed = self._upstreams.take(used)
@@ -102,6 +124,7 @@ class Covariance:
             clients,
             networks.upstreams,
             networks.peers,
+            self._linked.numbers(),
             self._upstreams,
             self._peerings,
             ratio,
@@ -133,6 +156,7 @@ def _fill_covariances(
     clients: tuple[Ints, Ints],
     upstreams: SparseRows,
     peers: SparseRows,
+    linked: Ints,
     fixed: SparseRows,
     peerings: _Peerings,
     ratio: np.float32,
@@ -141,17 +165,17 @@ def _fill_covariances(
     common: NDArray[np.uint16],
     found: Floats,
 ) -> None:
-    """`clients` are nodes and locations. `fixed` lists those behind each upstream, and `common` counts shared peers."""
+    """`clients` are nodes and locations. `fixed` lists those behind each `linked` AS; `common` counts shared peers."""
     sparse, dense_rows, dense, scales = peerings
     for index in range(len(found)):
         node, where, row = clients[0][index], clients[1][index], found[index]
         for entry in range(upstreams.starts[node], upstreams.starts[node + 1]):
-            upstream, value = upstreams.columns[entry], upstreams.values[entry]
+            upstream, value = linked[upstreams.columns[entry]], upstreams.values[entry]
             for at in range(np.uint64(fixed.starts[upstream]), np.uint64(fixed.starts[upstream + 1])):
                 row[np.uint32(fixed.columns[at])] += value * fixed.values[at]
         if peers.starts[node] < peers.starts[node + 1]:
             for entry in range(peers.starts[node], peers.starts[node + 1]):
-                peer = peers.columns[entry]
+                peer = linked[peers.columns[entry]]
                 if dense_rows[peer] >= 0:
                     flags = dense[dense_rows[peer]]
                     for column in range(len(row)):

@@ -101,7 +101,7 @@ class Regression:
 
     def _solve(self, cell: _Cell) -> _Solution:
         outside = np.maximum(np.maximum(cell.low - self._keys, self._keys - cell.high), 0)
-        rows = np.sort(np.argsort(np.einsum("ij,ij->i", outside, outside), kind="stable")[:_MOST_VANTAGES])
+        rows = _least(np.einsum("ij,ij->i", outside, outside), _MOST_VANTAGES)
         covariance = Covariance(self._networks, near := self._at[rows], self._c)
         between, (first, *others) = covariance(near), self._targets
         inverse = _inverse(_with_noise(between, first.noise[rows])).astype(np.float32)
@@ -120,6 +120,15 @@ class Regression:
         inside = ~outside[rows].any(axis=1)
         left_out = (first.residuals[rows] - missed)[inside]
         return _Solution(covariance, np.hstack(weights, dtype=np.float32), rows[inside], left_out)
+
+
+def _least(values: Floats, count: int) -> Ints:
+    """The positions of the `count` least, in order. Of equal ones the first are taken."""
+    if len(values) <= count:
+        return np.arange(len(values))
+    limit = np.partition(values, count - 1)[count - 1]
+    less = np.flatnonzero(values < limit)
+    return np.sort(np.append(less, np.flatnonzero(values == limit)[: count - len(less)]))
 
 
 def _with_noise(between: Floats, noise: Floats) -> Floats:
