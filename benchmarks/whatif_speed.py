@@ -20,7 +20,7 @@ from catchmond.topology.relationships import read_relationships
 
 SCENARIOS = 200
 VANTAGES = 400
-TARGET = 100
+MOST_COST = 1.5
 
 
 def scenarios(problem: Problem) -> list[Scenario]:
@@ -79,8 +79,14 @@ def main() -> None:
     per_cpu_second = (2 * SCENARIOS + 4) / (time.process_time() - started)
     together = rate(partial(shares, paper), mixed, cores)
     show("paper model, one thread", f"{alone:.0f}/s ({per_cpu_second:.0f} per CPU second)")
-    show("  the cost of a scenario against inference alone", f"{inferences / alone:.2f} times")
-    show(f"paper model, {cores} threads", f"{together:.0f}/s", f"at least {TARGET}/s", together >= TARGET)
+    cost = inferences / alone
+    show(
+        "  the cost of a scenario against inference alone",
+        f"{cost:.2f} times",
+        f"at most {MOST_COST}",
+        cost <= MOST_COST,
+    )
+    show(f"paper model, {cores} threads", f"{together:.0f}/s", "aim: 100/s")
     show("  with what moves, as rebalance needs it", f"{rate(partial(plan_of, paper), mixed, cores):.0f}/s")
 
     seen = modelled_paths(problem)

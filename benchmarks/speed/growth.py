@@ -76,8 +76,8 @@ def write_clients(folder, asns, count):
     return "--clients", path, "--format", "json"
 
 
-def start_up(install, folder):
-    return install.warm_run("infer", "-c", write_config(folder), repeats=3)
+def start_up(install, folder, model="calibrated"):
+    return install.warm_run("infer", "-c", write_config(folder), "--model", model, repeats=3)
 
 
 def show_growth(what, start, usual, large):
@@ -105,7 +105,8 @@ def of_inputs(installs, folder):
 
 def of_the_internet(installs, folder):
     """The ASes, the rows and the routes all grow."""
-    start, cases = start_up(installs.current, folder), [write_internet(folder / str(n), n) for n in (1, 10)]
+    cases = [write_internet(folder / str(n), n) for n in (1, 10)]
     for model in ("paper", "calibrated"):
+        start = start_up(installs.current, folder, model)
         costs = (installs.current.warm_run("infer", *case, "--model", model) for case in cases)
         show_growth(f"{USUAL_ASES:,} to {10 * USUAL_ASES:,} ASes, {model} model", start, *costs)
