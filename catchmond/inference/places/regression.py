@@ -63,6 +63,7 @@ class Regression:
         self._keys = self._keys_of(at)
         whole = _Cell(np.full(4, -np.inf), np.full(4, np.inf))
         self._cells = [whole] if len(at) <= _MOST_VANTAGES else list(_divided(whole, self._keys))
+        self._checked = range(0, len(self._cells), 1 + (len(self._cells) - 1) // _MOST_CELLS_CHECKED)
         self._solved: dict[int, _Solution] = {}
         self._solving = [threading.Lock() for _ in self._cells]
 
@@ -89,27 +90,26 @@ class Regression:
 
     def left_out(self) -> tuple[Ints, Floats]:
         """Vantage points, and f at each as if its AS had not been seen, for the first targets. A sample, if many."""
-        numbers = range(0, len(self._cells), 1 + (len(self._cells) - 1) // _MOST_CELLS_CHECKED)
-        solved = list(parallel_map(self._solution, numbers))
+        solved = list(parallel_map(self._solution, self._checked))
         return np.concatenate([one.members for one in solved]), np.vstack([one.left_out for one in solved])
 
     def _solution(self, number: int) -> _Solution:
         with self._solving[number]:
             if number not in self._solved:
-                self._solved[number] = self._solve(self._cells[number])
+                self._solved[number] = self._solve(self._cells[number], number in self._checked)
         return self._solved[number]
 
-    def _solve(self, cell: _Cell) -> _Solution:
-        outside = np.maximum(np.maximum(cell.low - self._keys, self._keys - cell.high), 0)
+    def _solve(self, cell: _Cell, is_checked: bool) -> _Solution:
+        """Only a cell that `is_checked` gets `members` and `left_out`, which need the whole inverse."""
+        outside = self._keys - np.clip(self._keys, cell.low, cell.high)
         rows = _least(np.einsum("ij,ij->i", outside, outside), _MOST_VANTAGES)
         covariance = Covariance(self._networks, near := self._at[rows], self._c)
         between, (first, *others) = covariance(near), self._targets
+        if not is_checked:
+            weights = [_weights(between, one, rows) for one in self._targets]
+            return _Solution(covariance, np.hstack(weights), rows[:0], first.residuals[:0])
         inverse = _inverse(_with_noise(between, first.noise[rows])).astype(np.float32)
-        weights: list[Floats] = [inverse @ first.residuals[rows]]
-        for residuals, noise in ((one.residuals[rows], one.noise[rows]) for one in others):
-            told, solved = np.flatnonzero(np.isfinite(noise)), np.zeros(residuals.shape, np.float32)
-            solved[told] = np.linalg.solve(_with_noise(between[told][:, told], noise[told]), residuals[told])
-            weights.append(solved)
+        weights = [inverse @ first.residuals[rows], *(_weights(between, one, rows) for one in others)]
 
         # Without a block B of rows, their residuals would be missed by inverse[B, B] ** -1 weights[B].
         missed = weights[0] / np.diag(inverse)[:, None]
@@ -129,6 +129,15 @@ def _least(values: Floats, count: int) -> Ints:
     limit = np.partition(values, count - 1)[count - 1]
     less = np.flatnonzero(values < limit)
     return np.sort(np.append(less, np.flatnonzero(values == limit)[: count - len(less)]))
+
+
+def _weights(between: Floats, targets: Targets, rows: Ints) -> Floats:
+    """(K + noise) ** -1 residuals, and zero for the rows that say nothing."""
+    residuals, noise = targets.residuals[rows], targets.noise[rows]
+    told, found = np.flatnonzero(np.isfinite(noise)), np.zeros(residuals.shape, np.float32)
+    matrix = between if len(told) == len(rows) else between[told][:, told]
+    found[told] = np.linalg.solve(_with_noise(matrix, noise[told]), residuals[told])
+    return found
 
 
 def _with_noise(between: Floats, noise: Floats) -> Floats:

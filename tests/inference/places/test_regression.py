@@ -44,8 +44,9 @@ def exact(networks, at, targets, given, wanted):
     return covariance(at[wanted]) @ np.linalg.solve(between, targets.residuals[given])
 
 
-def test_cells_answer_every_client_once_and_nearly_as_the_whole_would():
-    networks, at, targets = scattered(1500, 0)
+@pytest.mark.parametrize("count", [1500, 4200])  # beyond eight cells, some are solved without the inverse
+def test_cells_answer_every_client_once_and_nearly_as_the_whole_would(count):
+    networks, at, targets = scattered(count, 0)
     every, found = np.arange(len(at)), np.full((len(at), 1), np.nan)
     regression = Regression(networks, at, [targets], FITTED)
     for cell, rows in regression.chunks(at):
