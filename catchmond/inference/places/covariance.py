@@ -33,7 +33,9 @@ class _Linked:
     regression, would grow as ASes times vantage points."""
 
     def __init__(self, columns: Ints, size: int) -> None:
-        self._ases, self._size = compacted(columns, size)[0], size
+        is_linked = np.zeros(size, np.bool_)
+        is_linked[columns] = True
+        self._ases, self._size = np.flatnonzero(is_linked), size
         self.count = 1 + len(self._ases)
 
     def numbers(self) -> Ints:

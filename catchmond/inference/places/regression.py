@@ -23,7 +23,7 @@ from catchmond.inference.places.vantages import Presences
 _MOST_VANTAGES, _MOST_IN_A_CELL = 1000, 500
 _MOST_CELLS_CHECKED = 8
 _CHUNK = 1024
-_MOST_INVERTED_WHOLE = 64
+_MOST_INVERTED_WHOLE, _BLOCK = 64, 200
 
 
 class Chunk(NamedTuple):
@@ -60,7 +60,7 @@ class Regression:
         self, networks: Neighbourhoods, at: Presences, targets: list[Targets], c: PlaceConstants
     ) -> None:
         self._networks, self._at, self._targets, self._c = networks, at, targets, c
-        self._keys = self._keys_of(at)
+        self._keys = np.asfortranarray(self._keys_of(at))  # every cell goes through them, axis by axis
         whole = _Cell(np.full(4, -np.inf), np.full(4, np.inf))
         self._cells = [whole] if len(at) <= _MOST_VANTAGES else list(_divided(whole, self._keys))
         self._checked = range(0, len(self._cells), 1 + (len(self._cells) - 1) // _MOST_CELLS_CHECKED)
@@ -106,7 +106,8 @@ class Regression:
         covariance = Covariance(self._networks, near := self._at[rows], self._c)
         between, (first, *others) = covariance(near), self._targets
         if not is_checked:
-            weights = [_weights(between, one, rows) for one in self._targets]
+            # A sweep has hundreds of these, and single precision takes half the time.
+            weights = [_weights(between, one, rows, np.float32) for one in self._targets]
             return _Solution(covariance, np.hstack(weights), rows[:0], first.residuals[:0])
         inverse = _inverse(_with_noise(between, first.noise[rows])).astype(np.float32)
         weights = [inverse @ first.residuals[rows], *(_weights(between, one, rows) for one in others)]
@@ -131,17 +132,17 @@ def _least(values: Floats, count: int) -> Ints:
     return np.sort(np.append(less, np.flatnonzero(values == limit)[: count - len(less)]))
 
 
-def _weights(between: Floats, targets: Targets, rows: Ints) -> Floats:
+def _weights(between: Floats, targets: Targets, rows: Ints, kind: type = np.float64) -> Floats:
     """(K + noise) ** -1 residuals, and zero for the rows that say nothing."""
     residuals, noise = targets.residuals[rows], targets.noise[rows]
     told, found = np.flatnonzero(np.isfinite(noise)), np.zeros(residuals.shape, np.float32)
     matrix = between if len(told) == len(rows) else between[told][:, told]
-    found[told] = np.linalg.solve(_with_noise(matrix, noise[told]), residuals[told])
+    found[told] = _solved(_with_noise(matrix, noise[told], kind), residuals[told])
     return found
 
 
-def _with_noise(between: Floats, noise: Floats) -> Floats:
-    found = between.astype(np.float64)
+def _with_noise(between: Floats, noise: Floats, kind: type = np.float64) -> Floats:
+    found: Floats = between.astype(kind)
     found[np.diag_indices(len(noise))] += noise
     return found
 
@@ -159,6 +160,17 @@ def _inverse(matrix: Floats) -> Floats:
     first -= side @ solved.T
     matrix[half:, :half] = side.T
     return matrix
+
+
+def _solved(matrix: Floats, columns: Floats) -> Floats:
+    """matrix ** -1 columns, by blocks. Unlike numpy's `solve` it keeps to the matrix's precision, and overwrites it."""
+    if len(matrix) <= _BLOCK:
+        return np.linalg.solve(matrix, columns)
+    first, side, second = matrix[:_BLOCK, :_BLOCK], matrix[:_BLOCK, _BLOCK:], matrix[_BLOCK:, _BLOCK:]
+    solved = _inverse(first) @ side
+    second -= side.T @ solved
+    rest = _solved(second, columns[_BLOCK:] - solved.T @ columns[:_BLOCK])
+    return np.vstack([first @ columns[:_BLOCK] - solved @ rest, rest])
 
 
 def _divided(cell: _Cell, keys: Floats) -> Iterator[_Cell]:
