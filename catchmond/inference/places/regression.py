@@ -109,8 +109,9 @@ class Regression:
             # A sweep has hundreds of these, and single precision takes half the time.
             weights = [_weights(between, one, rows, np.float32) for one in self._targets]
             return _Solution(covariance, np.hstack(weights), rows[:0], first.residuals[:0])
-        inverse = _inverse(_with_noise(between, first.noise[rows])).astype(np.float32)
-        weights = [inverse @ first.residuals[rows], *(_weights(between, one, rows) for one in others)]
+        root = _inverse_root(_with_noise(between, first.noise[rows])).astype(np.float32)
+        inverse = root.T @ root
+        weights = [root.T @ (root @ first.residuals[rows]), *(_weights(between, one, rows) for one in others)]
 
         # Without a block B of rows, their residuals would be missed by inverse[B, B] ** -1 weights[B].
         missed = weights[0] / np.diag(inverse)[:, None]
@@ -147,18 +148,21 @@ def _with_noise(between: Floats, noise: Floats, kind: type = np.float64) -> Floa
     return found
 
 
-def _inverse(matrix: Floats) -> Floats:
-    """In place, of a positive definite matrix. By halves it is all matrix products, three times as quick as `inv`."""
+def _inverse_root(matrix: Floats) -> Floats:
+    """R, the inverse of the Cholesky factor, so that R' R is the matrix's inverse. It overwrites the matrix.
+
+    By halves it is all matrix products, and much quicker than `inv`. Halving the inverse itself is unstable where
+    the vantage points are much alike.
+    """
     if len(matrix) <= _MOST_INVERTED_WHOLE:
-        matrix[:] = np.linalg.inv(matrix)
+        matrix[:] = np.linalg.inv(np.linalg.cholesky(matrix))
         return matrix
     half = len(matrix) // 2
     first, side, second = matrix[:half, :half], matrix[:half, half:], matrix[half:, half:]
-    solved = _inverse(first) @ side
-    second -= side.T @ solved
-    side[:] = -(solved @ _inverse(second))
-    first -= side @ solved.T
-    matrix[half:, :half] = side.T
+    scaled = _inverse_root(first) @ side
+    second -= scaled.T @ scaled
+    matrix[half:, :half] = -_inverse_root(second) @ (scaled.T @ first)
+    side[:] = 0
     return matrix
 
 
@@ -166,11 +170,11 @@ def _solved(matrix: Floats, columns: Floats) -> Floats:
     """matrix ** -1 columns, by blocks. Unlike numpy's `solve` it keeps to the matrix's precision, and overwrites it."""
     if len(matrix) <= _BLOCK:
         return np.linalg.solve(matrix, columns)
-    first, side, second = matrix[:_BLOCK, :_BLOCK], matrix[:_BLOCK, _BLOCK:], matrix[_BLOCK:, _BLOCK:]
-    solved = _inverse(first) @ side
-    second -= side.T @ solved
-    rest = _solved(second, columns[_BLOCK:] - solved.T @ columns[:_BLOCK])
-    return np.vstack([first @ columns[:_BLOCK] - solved @ rest, rest])
+    root, second = _inverse_root(matrix[:_BLOCK, :_BLOCK]), matrix[_BLOCK:, _BLOCK:]
+    scaled, firsts = root @ matrix[:_BLOCK, _BLOCK:], root @ columns[:_BLOCK]
+    second -= scaled.T @ scaled
+    rest = _solved(second, columns[_BLOCK:] - scaled.T @ firsts)
+    return np.vstack([root.T @ (firsts - scaled @ rest), rest])
 
 
 def _divided(cell: _Cell, keys: Floats) -> Iterator[_Cell]:

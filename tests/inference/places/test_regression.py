@@ -84,3 +84,18 @@ def test_covariances_follow_their_formula_with_few_peers_or_many_and_in_crowded_
     assert Covariance(networks, fixed, flat)(clients) == pytest.approx(expected, abs=1e-5)
     covariance, weights = Covariance(networks, fixed, FITTED), rng.normal(size=(len(fixed), 5)).astype("f4")
     assert covariance.times(clients, weights) == pytest.approx(covariance(clients) @ weights, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [1000, 5000])
+def test_one_as_seen_in_very_many_places_nearby_gets_about_its_mean_everywhere(count):
+    """Such rows are nearly equal, which makes the matrices hard to invert."""
+    networks, rng = scattered(10, 0)[0], np.random.default_rng(0)
+    north, east = np.divmod(np.arange(count), 70)
+    locations, where = Locations.distinct(Places(45 + north / 10, 5 + east / 10, np.full(count, "FR")))
+    at = Presences(np.full(count, 7), where, locations)
+    targets = Targets((rng.random((count, 1)) < 0.7).astype(np.float32), np.full(count, 0.21))
+    regression = Regression(networks, at, [targets], FITTED)
+    found = np.vstack([regression.predict(cell, at[rows]) for cell, rows in regression.chunks(at)])
+    assert found.mean() == pytest.approx(0.7, abs=0.04)
+    assert np.abs(found - 0.7).max() < 0.45
+    assert np.abs(regression.left_out()[1]).max() < 0.05  # without the AS nothing is known
