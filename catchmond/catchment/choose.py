@@ -21,7 +21,6 @@ from catchmond.inference.selection.greedy import Budget, Candidates, Gains, gree
 from catchmond.inference.selection.place_gains import PlaceGains
 from catchmond.topology.cities import clean_places
 from catchmond.topology.clients import Clients
-from catchmond.topology.places import Places
 
 DEFAULT_OBJECTIVE: Objective = "error"
 
@@ -177,11 +176,7 @@ def _sample(model: ClientModel, offered: Clients) -> Clients:
         _drawn(everyone, weights * (1 - _CANDIDATES_PART), by_place, round(_SAMPLE * (1 - _CANDIDATES_PART))),
         _drawn(offered, own * _CANDIDATES_PART, by_as, round(_SAMPLE * _CANDIDATES_PART)),
     )
-    return Clients(
-        asns=np.concatenate([part.asns for part in parts]),
-        places=Places.joined([part.places for part in parts]),
-        weights=np.concatenate([part.weights for part in parts]),
-    )
+    return Clients.joined(parts)
 
 
 def _drawn(clients: Clients, weights: Floats, order: Ints, most: int) -> Clients:

@@ -89,10 +89,7 @@ def find_exits(
     kinds[neighbours] = [numbers.setdefault(one.tobytes(), len(numbers)) for one in marked]
     marked = marked[np.unique(kinds[neighbours], return_index=True)[1]]
     direct = np.bincount(children[to_site], hops.values[to_site], n + 1).astype(np.float32)
-    starts = np.append(
-        hops.starts - np.append(0, np.cumsum(to_site))[hops.starts], np.count_nonzero(~to_site)
-    )
-    between = SparseRows(starts, hops.columns[~to_site], hops.values[~to_site])
+    between = SparseRows.of(children[~to_site], hops.columns[~to_site], hops.values[~to_site], n + 1)
     chances = inherited(order, between, kinds, direct, _MOST_EXITS)
     owners = chances.owners()
     totals = np.bincount(owners, chances.values).astype(np.float32)
